@@ -58,17 +58,16 @@ def _comparison(results: list[LinearityResult]) -> str:
 
 
 def _save_plot(results: list[LinearityResult], path: Path) -> None:
-    import matplotlib
+    import matplotlib.pyplot as plt
 
-    matplotlib.use("Agg")
+    plt.switch_backend("Agg")
     if len(results) == 1:
         figure = results[0].plot().flat[0].figure
     else:
-        import matplotlib.pyplot as plt
-
         figure, panels = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
         for result, ax in zip(results, panels.flat, strict=True):
             result.plot(ax).set_title(result.estimator_name)
+    plt.close(figure)
     with replacing(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:] or "png", dpi=120)
 

@@ -65,15 +65,11 @@ def test_cutoffs_are_those_of_brute_force_leave_one_out(kind, nested, seed):
     X, y = data.X, data.y
     model = kind(max_components=6, **({} if nested else {"nested": False})).fit(X, y)
     scores, weights, seen = FPCA(6).fit_transform(X), weights_of(model, y), np.flatnonzero(~np.isnan(y))
-    errors = np.array(
-        [
-            [
-                np.mean([(y[i] - two_stages(scores, y, weights, range(a), range(b), i)[i]) ** 2 for i in seen])
-                for a in range(1, 7)
-            ]
-            for b in range(1, 7)
-        ]
-    )
+
+    def error(first, second):
+        return np.mean([(y[i] - two_stages(scores, y, weights, range(first), range(second), i)[i]) ** 2 for i in seen])
+
+    errors = np.array([[error(first, second) for first in range(1, 7)] for second in range(1, 7)])
     if weights is not None:
         closed_form = joint_cutoff_errors(np.column_stack([np.ones(40), scores]), y, weights, 1)
         np.testing.assert_allclose(closed_form, errors, rtol=1e-8)
@@ -227,7 +223,6 @@ def test_clones_pickles_imputes_and_works_in_a_search(kind, selection, data):
 
 
 EXEMPTIONS = {
-    "check_supervised_y_no_nan": "NaN in y marks a missing response, which is the point of the package",
     "check_fit2d_predict1d": "predict reads a one-dimensional array as a single curve",
 }
 

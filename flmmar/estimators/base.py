@@ -43,6 +43,9 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
     def _fit_stage(self, sample: Sample) -> Stage:
         raise NotImplementedError
 
+    def _searched(self) -> int:
+        return 0
+
     def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
         """Estimate the slope.
 
@@ -183,8 +186,9 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
     ) -> tuple[Any, Any]:
         """Give a wild-bootstrap confidence band for the slope's projection on the components used.
 
-        The data say nothing about the rest of the slope. For a penalised or partial least squares
-        fit, the band is for the shrunken slope that the fit estimates.
+        It says nothing about the rest of the slope. It allows for the search among components, so it is
+        narrower with a fixed `n_components`. For a penalised or partial least squares fit, it is a band
+        for the shrunken slope that the fit estimates.
 
         Parameters
         ----------
@@ -202,7 +206,9 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
         lower, upper : ndarray of shape (m,)
             Shaped like `slope_`.
         """
-        margin = self._uncertainty().band_margin(level, pointwise, n_resamples, np.random.default_rng(rng))
+        margin = self._uncertainty().band_margin(
+            level, pointwise, self._searched(), n_resamples, np.random.default_rng(rng)
+        )
         domain = self.sample_.curves.domain
         slope = self._coefficients[self.sample_.free.shape[1] :] @ self._stage.functions
         return domain.wrap(domain.blocks(slope - margin)), domain.wrap(domain.blocks(slope + margin))

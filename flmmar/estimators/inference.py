@@ -4,6 +4,7 @@
 __all__ = ['check_level', 'Uncertainty']
 
 # %% ../../nbs/source/4_estimators/06_inference.ipynb #7bd8046c
+from collections.abc import Iterator
 from numbers import Real
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from ..curves import Array, check_count
-from .stages import Stage
+from .stages import Stage, least_squares
 from ..multipliers import rademacher
 from ..sample import Sample
 
@@ -81,15 +82,28 @@ class Uncertainty:
         noise = np.mean(self.residuals**2 / self.room)
         return stdtrit(self.freedom, (1 + check_level(level)) / 2) * np.sqrt(noise + self.standard_errors(design) ** 2)
 
-    def band_margin(self, level: float, pointwise: bool, n_resamples: int, rng: np.random.Generator) -> Array:
-        """Return half the width of a band around the slope, at each grid point."""
+    def _rivals(self, searched: int) -> Iterator[tuple[Array, Array]]:
+        """Yield the map and the functions of the fit, then of its smaller models and the next larger."""
+        sample, selected, n_free = self.sample, self.stage.selected, self.sample.free.shape[1]
+        yield self.map[n_free:], self.stage.functions
+        order = np.concatenate([selected, np.setdiff1d(np.arange(searched), selected)])
+        for count in range(1, min(len(selected) + 1, searched) + 1):
+            rival = least_squares(sample, sample.observed, order[:count])
+            yield np.asarray(rival.solver)[n_free:], rival.functions
+
+    def band_margin(
+        self, level: float, pointwise: bool, searched: int, n_resamples: int, rng: np.random.Generator
+    ) -> Array:
+        """Return half the width of a band around the slope, after a search among `searched` components."""
         check_level(level)
-        n_free, functions = self.sample.free.shape[1], self.stage.functions
-        if not len(functions):
+        if not len(self.stage.functions):
             raise ValueError("No component was selected, so there is no slope to put a band around.")
-        errors = self.standard_errors(np.pad(functions.T, ((0, 0), (n_free, 0))))
-        influence = self.map[n_free:] * (self.residuals / self.room)
+        maps, functions = zip(*self._rivals(searched), strict=True)
+        influence = np.vstack(maps) * (self.residuals / self.room)
         sizes = np.diff([*range(0, check_count(n_resamples, "n_resamples"), 64), n_resamples])
         moves = np.vstack([rademacher(rng, (size, len(self.room))) @ influence.T for size in sizes])
-        ratios = np.abs(moves @ functions) / np.maximum(errors, 1e-150)
-        return errors * np.quantile(ratios if pointwise else ratios.max(axis=1), level, axis=0)
+        cuts, errors, ratios = np.cumsum([len(one) for one in maps])[:-1], [], np.zeros((1, 1))
+        for own, move, basis in zip(np.split(influence, cuts), np.split(moves, cuts, axis=1), functions, strict=True):
+            errors.append(np.sqrt(np.maximum(np.sum((own @ own.T @ basis) * basis, axis=0), 1e-300)))
+            ratios = np.maximum(ratios, np.abs(move @ (basis / errors[-1])))
+        return errors[0] * np.quantile(ratios if pointwise else ratios.max(axis=1), level, axis=0)

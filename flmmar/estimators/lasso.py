@@ -71,6 +71,10 @@ def lasso_select(free: Array, scores: Array, responses: Array, folds: Array) -> 
 class Lasso(Selection):
     """Keep the components that a cross-validated LASSO keeps, and refit them by least squares."""
 
+    def searched(self) -> int:
+        """Return the bound on the components, unless their number is fixed."""
+        return self.bound() if self.n_components is None else 0
+
     def choose(self, rows: Array, responses: Array) -> Any:
         """Return the components, counted from 0; there may be none."""
         if self.n_components is not None:

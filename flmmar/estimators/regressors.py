@@ -82,6 +82,9 @@ class SimplifiedRegressor(FunctionalRegressor):
         self.tuning_ = self.tuning or (selection.choose(sample.observed, sample.y[sample.observed]),)
         return selection.build(sample.observed, self.tuning_[-1])
 
+    def _searched(self) -> int:
+        return 0 if self.tuning else self._selection(self.sample_).searched()
+
     def frozen(self) -> Self:
         """Return an unfitted copy that reuses this fit's tuning, as the bootstrap does."""
         return clone(self).set_params(tuning=self.tuning_)

@@ -123,6 +123,10 @@ class Selection:
         completed = Completion(self.build(observed, first), weights, observed)(responses[None])[0]
         return first, self.choose(np.ones_like(observed), completed)
 
+    def searched(self) -> int:
+        """Return among how many components `choose` picks some; confidence bands allow for that search."""
+        return 0
+
     def capacity(self) -> int:
         """Return the most components that the curves' rank and the observed responses allow."""
         return min(self.sample.curves.rank, self.sample.n_observed - self.sample.free.shape[1] - 2)

@@ -1,0 +1,119 @@
+"""The registry, and the contract checks."""
+
+import sys
+from importlib.metadata import EntryPoint
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression, Ridge
+
+import flmmar
+from flmmar import testing
+from flmmar.plugins import registry as module
+
+
+@pytest.fixture
+def fresh(monkeypatch):
+    """A registry of its own, behind the public decorators."""
+    monkeypatch.setattr(module, "registry", module.Registry())
+    return module.registry
+
+
+def test_registering_again_is_harmless_but_built_ins_need_the_flag(fresh):
+    for alpha in (1, 2):
+        flmmar.register_estimator("mine")(lambda alpha=alpha: Ridge(alpha))
+    assert fresh.resolve("estimator", "mine").alpha == 2 and flmmar.available_estimators().count("mine") == 1
+    with pytest.raises(ValueError, match="replace=True"):
+        flmmar.register_estimator("imputed")(Ridge)
+    assert flmmar.register_estimator("imputed", replace=True)(Ridge) is Ridge
+    assert isinstance(fresh.resolve("estimator", "imputed"), Ridge)
+    with pytest.raises(TypeError, match="name must be text"):
+        flmmar.register_estimator(Ridge)
+
+
+@pytest.mark.parametrize("moment, location, scale", [("mean", 0.1, 1), ("variance", 0, 1.1)])
+def test_a_wrong_multiplier_is_refused(moment, location, scale, fresh, data):
+    def wrong(rng, shape):
+        return rng.normal(location, scale, shape)
+
+    with pytest.raises(ValueError, match=f"has {moment}"):
+        flmmar.register_multiplier("wrong")(wrong)
+    with pytest.raises(ValueError, match=f"has {moment}"):
+        flmmar.linearity_test(data.X, data.y, multiplier=wrong)
+    assert "wrong" not in flmmar.available_multipliers()
+
+
+def test_broken_plugins_are_named_and_the_rest_work(fresh, monkeypatch):
+    plugins = {
+        "raises": {"flmmar_estimators": lambda: 1 / 0},
+        "misspelled": {"flmmar_estimator": lambda: {}},
+        "malformed": {"flmmar_statistics": lambda: ["x"]},
+        "shadowing": {"flmmar_estimators": lambda: {"imputed": Ridge}},
+        "good": {"flmmar_estimators": lambda: {"fine": Ridge}},
+    }
+    for name, hooks in plugins.items():
+        marked = {hook: flmmar.hookimpl(function) for hook, function in hooks.items()}
+        monkeypatch.setitem(sys.modules, f"plugin_{name}", SimpleNamespace(**marked))
+    points = [EntryPoint(name, f"plugin_{name}", "flmmar") for name in ("absent", *plugins)]
+    monkeypatch.setattr(module, "entry_points", lambda group: points)
+    with pytest.warns(UserWarning) as caught:
+        entries = fresh.entries("estimator")
+    assert [str(warning.message).split("'")[1] for warning in caught] == ["absent", *list(plugins)[:-1]]
+    assert entries["fine"].provider == "good" and entries["imputed"].provider == "flmmar"
+
+
+BUILT_IN = [(kind, name) for kind in module.KINDS for name in module.registry.entries(kind)]
+
+
+@pytest.mark.parametrize("kind, name", BUILT_IN)
+def test_every_built_in_keeps_its_contract_and_its_size(kind, name):
+    getattr(testing, f"check_{kind}")(name)
+    assert 0 < testing.check_size(**{kind: name}) < 0.11
+
+
+class Forgetful(LinearRegression):
+    def fit(self, X, y):
+        super().fit(X, y)
+
+
+class Meddling(LinearRegression):
+    def fit(self, X, y):
+        X -= 1
+        return super().fit(X, y)
+
+
+class Noisy(LinearRegression):
+    def predict(self, X):
+        return super().predict(X) + np.random.default_rng().normal(size=len(X))
+
+
+class Lazy(LinearRegression):
+    def refit_predict(self, responses):
+        return 0.5 * responses
+
+
+FAULTS = {
+    "return self": (testing.check_estimator, Forgetful),
+    "changed X or y": (testing.check_estimator, Meddling),
+    "random_state": (testing.check_estimator, Noisy),
+    "fast path": (testing.check_estimator, Lazy),
+    "follow the seed": (testing.check_multiplier, lambda rng, shape: np.random.default_rng(3).normal(size=shape)),
+    "shape": (testing.check_multiplier, lambda rng, shape: rng.normal(size=shape[0])),
+    "correlated": (
+        testing.check_multiplier,
+        lambda rng, shape: np.resize([1, -1], shape) * rng.choice([-1, 1], (shape[0], 1)),
+    ),
+    "one per row": (testing.check_statistic, lambda scores: lambda e: e.sum()),
+    "must return a function": (testing.check_statistic, lambda scores: 1.0),
+    "changed the residuals": (testing.check_statistic, lambda scores: lambda e: np.square(e, out=e).sum(axis=1)),
+    "never reject": (testing.check_statistic, lambda scores: lambda e: np.ones(len(e))),
+    "drops part of the linear": (lambda part: testing.check_size(part, n_samples=20), flmmar.GivenSlope(0)),
+}
+
+
+@pytest.mark.parametrize("advice", FAULTS)
+def test_the_checks_catch_faulty_plugins(advice):
+    check, part = FAULTS[advice]
+    with pytest.raises(testing.ContractError, match=advice):
+        check(part)
