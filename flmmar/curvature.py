@@ -61,7 +61,11 @@ def strongest_bend(sample: Sample, residuals: Array) -> Bend:
     misfits[len(names) :] *= np.exp(2 * (len(names) - 1) / len(points))
     direction = candidates[misfits.argmin()]
     direction = direction * np.sign(direction[np.abs(direction).argmax()])
-    terms = [f"{weight:+.1f} × {name}" for weight, name in zip(direction, names, strict=True) if abs(weight) >= 0.2]
+    terms = [
+        f"{'+' if weight > 0 else '−'} {abs(weight):.1f} × {name}"
+        for weight, name in zip(direction, names, strict=True)
+        if abs(weight) >= 0.2
+    ]
     function = (direction / spreads)[:count] @ components.functions
-    label = " ".join(terms).removeprefix("+").removeprefix("1.0 × ") + ", standardised"
+    label = " ".join(terms).removeprefix("+ ").removeprefix("1.0 × ") + ", standardised"
     return Bend(label, function, points @ direction, _smooth(points @ direction, residuals))

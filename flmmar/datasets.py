@@ -152,6 +152,7 @@ def fetch_nirsoil(response: str = "CEC") -> Dataset:
     Dataset
     """
     raw, names = _read("NIRsoil.RData"), ["CEC", "Nt", "Ciso"]
-    table = pd.DataFrame({name: raw[name] for name in [*names, "train"]})
+    # R's NA is a signalling NaN, which makes NumPy warn in arithmetic; this swaps in the quiet one.
+    table = pd.DataFrame({name: np.where(np.isnan(raw[name]), np.nan, raw[name]) for name in [*names, "train"]})
     credit = "Data: P. Dardenne, Walloon Agricultural Research Centre, through prospectr."
     return _dataset(raw["spc"], raw["spc"].coords["dim_1"].values, table, response, names, description=credit)

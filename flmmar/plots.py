@@ -119,7 +119,17 @@ def plot_slopes(
 
 
 def plot_null_distribution(result: Any, ax: Any = None) -> Any:
-    """Draw the bootstrap density of the statistic, and the observed value. Arguments as in `plot_curves`."""
+    """Draw the bootstrap density of the statistic, and the observed value.
+
+    Parameters
+    ----------
+    result, ax
+        As in `plot_curves`.
+
+    Returns
+    -------
+    Axes
+    """
     from statsmodels.nonparametric.kde import KDEUnivariate
 
     ax, null = axes(ax), result.null_distribution
@@ -134,7 +144,19 @@ def plot_null_distribution(result: Any, ax: Any = None) -> Any:
 
 
 def plot_process(result: Any, ax: Any = None, *, component: int = 0) -> Any:
-    """Draw the marked process along a component, counted from 0, among its bootstrap replicas."""
+    """Draw the marked process among its bootstrap replicas.
+
+    Parameters
+    ----------
+    result, ax
+        As in `plot_curves`.
+    component : int, default 0
+        The principal component to go along, counted from 0.
+
+    Returns
+    -------
+    Axes
+    """
     sample = result.sample
     if component not in range(sample.curves.rank):
         raise ValueError(f"component must lie between 0 and {sample.curves.rank - 1}, not {component!r}.")
@@ -146,12 +168,22 @@ def plot_process(result: Any, ax: Any = None, *, component: int = 0) -> Any:
     ax.step(scores[order][ends], paths[1:].T, where="post", color="0.75", lw=0.6)[0].set_label("resamples")
     ax.step(scores[order][ends], paths[0], where="post", color="black", label="observed")
     ax.set(xlabel=f"score {component + 1}", ylabel="cumulated residuals", title="Marked process")
-    ax.legend(fontsize="small", loc="upper right")
+    ax.legend(fontsize="small", loc="lower left" if paths[0, : len(ends) // 2].mean() > 0 else "upper left")
     return ax
 
 
 def plot_residuals(result: Any, ax: Any = None) -> Any:
-    """Draw the residuals against the fitted values, with a local average. Arguments as in `plot_curves`."""
+    """Draw the residuals against the fitted values, with a local average.
+
+    Parameters
+    ----------
+    result, ax
+        As in `plot_curves`.
+
+    Returns
+    -------
+    Axes
+    """
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     ax, fitted = axes(ax), result.fitted
@@ -164,7 +196,17 @@ def plot_residuals(result: Any, ax: Any = None) -> Any:
 
 
 def plot_observance(result: Any, ax: Any = None) -> Any:
-    """Draw each curve's chance of a response against its first score. Arguments as in `plot_curves`."""
+    """Draw each curve's chance of a response against its first score.
+
+    Parameters
+    ----------
+    result, ax
+        As in `plot_curves`.
+
+    Returns
+    -------
+    Axes
+    """
     ax, sample = axes(ax), result.sample
     used = getattr(result.estimator, "observance_", None)
     probabilities, scores = nadaraya_watson(sample)[0] if used is None else used, sample.scores(np.arange(1))[:, 0]

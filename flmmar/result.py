@@ -154,6 +154,11 @@ class LinearityResult:
             remarks.append("Warning: with so few resamples the p-value cannot reach this level.")
         elif abs(self.pvalue - level) < 2 * self.pvalue_error:
             remarks.append("The p-value is within Monte Carlo error of the level; more resamples would settle it.")
+        if 0 not in self.components and not self.parts and self.pvalue > level:
+            remarks.append(
+                "The first component was not selected, so this test is blind to curvature along it. "
+                "Try estimator='imputed' or statistic='adaptive'."
+            )
         if len(self.rarely_observed):
             remarks.append(
                 f"Warning: {len(self.rarely_observed)} curves have almost no chance of being observed. "

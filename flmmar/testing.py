@@ -92,7 +92,17 @@ def check_estimator(estimator: Any) -> None:
 
 
 def check_multiplier(multiplier: Any) -> None:
-    """Check a multiplier's shape, mean, variance, independence and use of `rng`, like `check_estimator`."""
+    """Check a multiplier's shape, mean, variance, independence and use of `rng`.
+
+    Parameters
+    ----------
+    multiplier : str or callable
+        A registered name, or the multiplier itself.
+
+    Raises
+    ------
+    ContractError
+    """
     with _trying("Drawing multipliers"):
         multiplier = registry.resolve("multiplier", multiplier)
         draws, same, other = (np.asarray(multiplier(np.random.default_rng(seed), (2000, 7))) for seed in (0, 0, 1))
@@ -106,7 +116,17 @@ def check_multiplier(multiplier: Any) -> None:
 
 
 def check_statistic(statistic: Any) -> None:
-    """Check that a statistic treats rows separately, repeats itself and keeps its input, like `check_estimator`."""
+    """Check that a statistic treats rows separately, repeats itself and keeps its input.
+
+    Parameters
+    ----------
+    statistic : str or callable
+        A registered name, or the statistic itself.
+
+    Raises
+    ------
+    ContractError
+    """
     sample = _sample()
     residuals = np.random.default_rng(1).normal(size=(5, sample.n_observed))
     with _trying("Preparing the statistic and applying it to 5 rows of residuals"):

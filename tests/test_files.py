@@ -79,6 +79,15 @@ def test_workbooks_with_a_title_and_another_sheet(table, tmp_path):
     np.testing.assert_array_equal(np.column_stack([data.y, data.X]), np.column_stack([Y, X]))
 
 
+def test_a_workbooks_numbers_are_not_read_by_the_marks_of_its_text(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["y", 850, 852], ["0,5", 1.234, 2.345], [1.125, "3,5", 4]):
+        book.active.append(row)
+    book.save(tmp_path / "mixed.xlsx")
+    data = read_curves(tmp_path / "mixed.xlsx", "y")
+    assert data.y.tolist() == [0.5, 1.125] and data.X.tolist() == [[1.234, 2.345], [3.5, 4]]
+
+
 def test_responses_are_joined_by_id(tmp_path):
     curves, responses = tmp_path / "curves.csv", tmp_path / "responses.csv"
     WIDE.drop(columns="fat").to_csv(curves, index=False)
@@ -177,7 +186,8 @@ def test_impute_writes_formulas_as_text(file, tmp_path):
 
 
 def test_help_loads_no_numerical_library():
-    code = "import sys, flmmar.cli; flmmar.cli.main(['test', '--help'], standalone_mode=False); print('numpy' in sys.modules)"
+    code = "import sys, flmmar.cli; flmmar.cli.main(['test', '--help'], standalone_mode=False);"
+    code += "print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split()[-1] == "False"
 
 

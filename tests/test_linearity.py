@@ -84,8 +84,10 @@ import json, sys, numpy, flmmar
 numpy.random.seed(int(sys.argv[1]))
 rng = numpy.random.default_rng(0)
 X, y = rng.normal(size=(400, 30)).cumsum(axis=1), numpy.where(rng.random(400) < 0.8, rng.normal(size=400), numpy.nan)
-runs = [flmmar.linearity_test(X, y + X[:, 9], estimator="ipw_lasso", statistic=s, rng=5) for s in ("pcvm", "pcvm_sampled")]
-print(json.dumps([[run.pvalue for run in runs], [m for m in ("matplotlib", "statsmodels", "dask") if m in sys.modules]]))
+y += X[:, 9]
+runs = [flmmar.linearity_test(X, y, estimator="ipw_lasso", statistic=s, rng=5) for s in ("pcvm", "pcvm_sampled")]
+heavy = [name for name in ("matplotlib", "statsmodels", "dask") if name in sys.modules]
+print(json.dumps([[run.pvalue for run in runs], heavy]))
 """
     outputs = []
     for threads in "13":
@@ -197,3 +199,16 @@ def test_all_six_estimators_run_on_real_missing_responses(name, file, n, missing
     table = flmmar.compare_estimators(data.X, data.y, grid=data.grid, rng=0)
     assert list(table.index) == list(PAPER_ESTIMATORS) and table.pvalue.between(0, 1, "right").all()
     assert set(table.n) == {n} and set(table.n_observed) == {n - missing}
+
+
+def test_slow_refits_show_a_progress_bar():
+    code = """
+import time, flmmar, sklearn.linear_model
+class Slow(sklearn.linear_model.Ridge):
+    def fit(self, X, y):
+        time.sleep(0.1)
+        return super().fit(X, y)
+flmmar.linearity_test(flmmar.datasets.load_fertility(), estimator=Slow(), n_resamples=25)
+"""
+    env = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
+    assert b"resamples" in subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, check=True).stderr

@@ -92,7 +92,8 @@ def test_failures_are_recorded_and_counted():
 
 
 def test_resumes_after_a_kill_to_the_same_result(tmp_path):
-    code = "import sys; from flmmar.simulation import *; run_study(Scenario(30), n_samples=300, n_jobs=1, checkpoint=sys.argv[1])"
+    code = "import sys; from flmmar.simulation import *;"
+    code += "run_study(Scenario(30), n_samples=300, n_jobs=1, checkpoint=sys.argv[1])"
     with subprocess.Popen([sys.executable, "-c", code, tmp_path]) as child:
         while child.poll() is None and not list(tmp_path.glob("chunk*")):
             time.sleep(0.005)

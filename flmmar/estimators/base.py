@@ -43,8 +43,8 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
     def _fit_stage(self, sample: Sample) -> Stage:
         raise NotImplementedError
 
-    def _searched(self) -> int:
-        return 0
+    def _rivals(self) -> list[Array]:
+        return []
 
     def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
         """Estimate the slope.
@@ -116,7 +116,19 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
         return design, design @ self._coefficients, read_responses(y, index, len(design))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, covariates: Any = None) -> float:
-        """Return R² over the rows whose response is observed."""
+        """Return R² over the rows whose response is observed.
+
+        Parameters
+        ----------
+        X, y, covariates
+            As in `fit`.
+        sample_weight : array-like, optional
+            A weight for every row.
+
+        Returns
+        -------
+        float
+        """
         _, predicted, responses = self._paired(X, y, covariates)
         seen = ~np.isnan(responses)
         weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
@@ -161,7 +173,19 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
         return predicted - margin, predicted + margin
 
     def impute_interval(self, X: Any, y: Any, covariates: Any = None, *, level: float = 0.95) -> tuple[Array, Array]:
-        """Give `predict_interval` for the missing responses; an observed one is both of its own bounds."""
+        """Give prediction intervals for the missing responses; an observed one is both of its own bounds.
+
+        Parameters
+        ----------
+        X, y, covariates
+            As in `fit`.
+        level : float, default 0.95
+            As in `predict_interval`.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n,)
+        """
         design, predicted, responses = self._paired(X, y, covariates)
         margin, missing = self._uncertainty().prediction_margin(design, level), np.isnan(responses)
         return np.where(missing, predicted - margin, responses), np.where(missing, predicted + margin, responses)
@@ -207,7 +231,7 @@ class FunctionalRegressor(RegressorMixin, BaseEstimator):
             Shaped like `slope_`.
         """
         margin = self._uncertainty().band_margin(
-            level, pointwise, self._searched(), n_resamples, np.random.default_rng(rng)
+            level, pointwise, self._rivals(), n_resamples, np.random.default_rng(rng)
         )
         domain = self.sample_.curves.domain
         slope = self._coefficients[self.sample_.free.shape[1] :] @ self._stage.functions

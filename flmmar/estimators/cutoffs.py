@@ -71,9 +71,9 @@ def joint_cutoff_errors(design: Array, y: Array, weights: Array, n_free: int) ->
 class Cutoff(Selection):
     """Keep the leading components, as many as leave-one-out cross-validation prefers."""
 
-    def searched(self) -> int:
-        """Return the bound on the components, unless their number is fixed."""
-        return self.bound() if self.n_components is None else 0
+    def rivals(self, selected: Array) -> list[Array]:
+        """Return the components of every cutoff."""
+        return [np.arange(count + 1) for count in range(self.bound())]
 
     def _design(self) -> Array:
         return np.hstack([self.sample.free, self.sample.scores(np.arange(self.bound()))])

@@ -4,7 +4,6 @@
 __all__ = ['check_level', 'Uncertainty']
 
 # %% ../../nbs/source/4_estimators/06_inference.ipynb #7bd8046c
-from collections.abc import Iterator
 from numbers import Real
 
 import numpy as np
@@ -82,24 +81,17 @@ class Uncertainty:
         noise = np.mean(self.residuals**2 / self.room)
         return stdtrit(self.freedom, (1 + check_level(level)) / 2) * np.sqrt(noise + self.standard_errors(design) ** 2)
 
-    def _rivals(self, searched: int) -> Iterator[tuple[Array, Array]]:
-        """Yield the map and the functions of the fit, then of its smaller models and the next larger."""
-        sample, selected, n_free = self.sample, self.stage.selected, self.sample.free.shape[1]
-        yield self.map[n_free:], self.stage.functions
-        order = np.concatenate([selected, np.setdiff1d(np.arange(searched), selected)])
-        for count in range(1, min(len(selected) + 1, searched) + 1):
-            rival = least_squares(sample, sample.observed, order[:count])
-            yield np.asarray(rival.solver)[n_free:], rival.functions
-
     def band_margin(
-        self, level: float, pointwise: bool, searched: int, n_resamples: int, rng: np.random.Generator
+        self, level: float, pointwise: bool, rivals: list[Array], n_resamples: int, rng: np.random.Generator
     ) -> Array:
-        """Return half the width of a band around the slope, after a search among `searched` components."""
+        """Return half the width of a band around the slope, allowing for rival sets of components."""
         check_level(level)
         if not len(self.stage.functions):
             raise ValueError("No component was selected, so there is no slope to put a band around.")
-        maps, functions = zip(*self._rivals(searched), strict=True)
-        influence = np.vstack(maps) * (self.residuals / self.room)
+        others = [least_squares(self.sample, self.sample.observed, rival) for rival in rivals]
+        maps = [np.asarray(one)[self.sample.free.shape[1] :] for one in (self.map, *(stage.solver for stage in others))]
+        functions = [stage.functions for stage in (self.stage, *others)]
+        influence = np.vstack(maps) * (self.residuals / np.sqrt(self.room))
         sizes = np.diff([*range(0, check_count(n_resamples, "n_resamples"), 64), n_resamples])
         moves = np.vstack([rademacher(rng, (size, len(self.room))) @ influence.T for size in sizes])
         cuts, errors, ratios = np.cumsum([len(one) for one in maps])[:-1], [], np.zeros((1, 1))

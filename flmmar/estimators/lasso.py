@@ -71,9 +71,10 @@ def lasso_select(free: Array, scores: Array, responses: Array, folds: Array) -> 
 class Lasso(Selection):
     """Keep the components that a cross-validated LASSO keeps, and refit them by least squares."""
 
-    def searched(self) -> int:
-        """Return the bound on the components, unless their number is fixed."""
-        return self.bound() if self.n_components is None else 0
+    def rivals(self, selected: Array) -> list[Array]:
+        """Return the leading parts of the selected set, and that set with the first component that it lacks."""
+        order = np.concatenate([selected, np.setdiff1d(np.arange(self.bound()), selected)[:1]])
+        return [order[: count + 1] for count in range(len(order))]
 
     def choose(self, rows: Array, responses: Array) -> Any:
         """Return the components, counted from 0; there may be none."""

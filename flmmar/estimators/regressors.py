@@ -82,8 +82,8 @@ class SimplifiedRegressor(FunctionalRegressor):
         self.tuning_ = self.tuning or (selection.choose(sample.observed, sample.y[sample.observed]),)
         return selection.build(sample.observed, self.tuning_[-1])
 
-    def _searched(self) -> int:
-        return 0 if self.tuning else self._selection(self.sample_).searched()
+    def _rivals(self) -> list[Array]:
+        return [] if self.tuning or self.n_components else self._selection(self.sample_).rivals(self.selected_)
 
     def frozen(self) -> Self:
         """Return an unfitted copy that reuses this fit's tuning, as the bootstrap does."""

@@ -123,9 +123,9 @@ class Selection:
         completed = Completion(self.build(observed, first), weights, observed)(responses[None])[0]
         return first, self.choose(np.ones_like(observed), completed)
 
-    def searched(self) -> int:
-        """Return among how many components `choose` picks some; confidence bands allow for that search."""
-        return 0
+    def rivals(self, selected: Array) -> list[Array]:
+        """Return other sets of components that a search might have chosen, for confidence bands to allow for."""
+        return []
 
     def capacity(self) -> int:
         """Return the most components that the curves' rank and the observed responses allow."""

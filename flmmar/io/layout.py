@@ -73,6 +73,8 @@ def find_layout(
             roles[role] = _recognised(labels, role, [p for p in free if p not in wide and p not in roles.values()])
     looks_long = None not in (roles["id"], roles["time"], roles["value"])
     if wide and (curve is not None or len(wide) > 3 or not looks_long):
+        if curve is None and "" in labels[max(wide[0] - 1, 1) : wide[-1] + 2]:
+            raise ValueError("A column in or beside the curve has no name. Name it, or set curve= (--curve).")
         return Layout(wide, roles["response"], 0 if roles["id"] is None and labels[0] == "" else roles["id"])
     rest = [place for place in free if place not in roles.values() and labels[place] != ""]
     if roles["value"] is None and len(rest) == 1:

@@ -34,7 +34,9 @@ class Parsed:
 
 
 def _stripped(table: pd.DataFrame, column: int) -> Array:
-    return np.array([cell.strip() if isinstance(cell, str) else cell for cell in table.iloc[:, column]], dtype=object)
+    return np.array(
+        [" ".join(cell.split()) if isinstance(cell, str) else cell for cell in table.iloc[:, column]], dtype=object
+    )
 
 
 def read_ids(table: pd.DataFrame, column: int) -> Array:

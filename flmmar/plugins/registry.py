@@ -140,12 +140,34 @@ def register_estimator(name: str, *, replace: bool = False) -> Callable[[_Part],
 
 
 def register_multiplier(name: str, *, replace: bool = False) -> Callable[[_Part], _Part]:
-    """Register a function ``(rng, shape) -> array`` with mean 0 and variance 1, like `register_estimator`."""
+    """Register a function ``(rng, shape) -> array`` with mean 0 and variance 1.
+
+    Parameters
+    ----------
+    name, replace
+        As in `register_estimator`.
+
+    Returns
+    -------
+    callable
+        A decorator.
+    """
     return registry.decorator("multiplier", name, replace)
 
 
 def register_statistic(name: str, *, replace: bool = False) -> Callable[[_Part], _Part]:
-    """Register a function or class ``scores -> (residuals -> values)``, like `register_estimator`."""
+    """Register a function or class ``scores -> (residuals -> values)``.
+
+    Parameters
+    ----------
+    name, replace
+        As in `register_estimator`.
+
+    Returns
+    -------
+    callable
+        A decorator.
+    """
     return registry.decorator("statistic", name, replace)
 
 
