@@ -1,0 +1,31 @@
+"""Run the named studies, and write each one's summary to nbs/studies/results."""
+
+from importlib import import_module
+
+import click
+
+from flmmar.files import replacing
+from studies.common import ROOT
+
+STUDIES = {
+    "paper": ("design", "estimation", "rejections"),
+    "departures": ("literal", "variants", "bound", "first_component"),
+    "statistics": ("large_sample", "adaptive", "omnibus", "spectra", "multipliers"),
+    "models": ("covariates", "given_slope", "other_estimators", "missingness", "coverage"),
+}
+MODULES = {name: module for module, names in STUDIES.items() for name in names}
+
+
+@click.command()
+@click.argument("names", nargs=-1, required=True, type=click.Choice(list(MODULES)))
+def main(names: tuple[str, ...]) -> None:
+    """Run the studies NAMES. An interrupted one resumes from .checkpoints."""
+    for name in names:
+        table = getattr(import_module(f"studies.{MODULES[name]}"), name)()
+        with replacing(ROOT / "nbs" / "studies" / "results" / f"{name}.csv") as path:
+            table.to_csv(path, index=False, float_format="%.4g")
+        click.echo(f"{name}: {len(table)} rows")
+
+
+if __name__ == "__main__":
+    main()

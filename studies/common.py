@@ -1,0 +1,48 @@
+"""Where studies keep their progress, and the designs that several of them use."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from flmmar import SimplifiedRegressor
+from flmmar.curves import Array
+from flmmar.simulation import CustomScenario, Simulated, rejection_table, remove_responses, run_study, squared_norm
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def resumable(name: str, scenarios: Any, *parts: Any, **options: Any) -> pd.DataFrame:
+    """Run a study with a checkpoint under .checkpoints."""
+    return run_study(scenarios, *parts, checkpoint=ROOT / ".checkpoints" / name, **options)
+
+
+def rates(name: str, scenarios: Any, *parts: Any, **options: Any) -> pd.DataFrame:
+    """Run a study, and return its rejection rates."""
+    return rejection_table(resumable(name, scenarios, *parts, **options)).drop(columns="scenario")
+
+
+def unequal_errors(rng: np.random.Generator, X: Array, grid: Array) -> Array:
+    """Draw normal errors whose variance grows with the squared norm, and averages 0.01 in the paper's design."""
+    return rng.normal(scale=0.1 * np.sqrt(0.25 + 0.5 * squared_norm(X, grid)))
+
+
+def skewed_errors(rng: np.random.Generator, X: Array, grid: Array) -> Array:
+    """Draw centred exponential errors with standard deviation 0.1."""
+    return rng.exponential(0.1, len(X)) - 0.1
+
+
+def linear_on(name: str, data: Any, n_components: int = 10) -> CustomScenario:
+    """Keep real curves, make the response exactly linear in them, and remove a quarter of it.
+
+    The signal and the error variance are those of the real response's fit on `n_components` components.
+    """
+    signal = SimplifiedRegressor(n_components=n_components, grid=data.grid).fit(data.X, data.y).predict(data.X)
+    noise = np.nanstd(data.y - signal)
+
+    def draw(rng: np.random.Generator) -> Simulated:
+        y = signal + rng.normal(scale=noise, size=len(signal))
+        return Simulated(data.X, remove_responses(data.X, y, 0.25, grid=data.grid, rng=rng), data.grid, y)
+
+    return CustomScenario({"name": name}, draw)
