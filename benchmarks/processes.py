@@ -1,0 +1,67 @@
+"""What needs a process of its own: the time to a first result, and peak memory."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import pandas as pd
+
+from flmmar.plugins.builtin import PAPER_ESTIMATORS
+
+FIRST_RESULT = """
+import numpy, flmmar
+X = numpy.random.default_rng(0).normal(size=(200, 201)).cumsum(axis=1)
+flmmar.linearity_test(X, X[:, 100])
+"""
+LARGE = """
+import resource, sys, time, flmmar
+estimator, statistic, n, resamples = sys.argv[1:]
+data = flmmar.simulation.Scenario(int(n)).draw(0)
+flmmar.linearity_test(data.X[:99], data.y[:99], estimator=estimator, statistic="pcvm_sampled")  # warms the process
+start = time.perf_counter()
+flmmar.linearity_test(data.X, data.y, estimator=estimator, statistic=statistic, n_resamples=int(resamples), rng=0)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+print(time.perf_counter() - start, peak / 1e9)
+"""
+
+
+def start() -> pd.DataFrame:
+    """Seconds from starting Python, for a first test on 200 curves."""
+    steps = {
+        "import flmmar": "import flmmar",
+        "flmmar --help": "import flmmar.cli; flmmar.cli.main(['--help'])",
+        "first result, kernels not yet compiled": FIRST_RESULT,
+        "first result, kernels cached": FIRST_RESULT,
+    }
+    rows = []
+    with tempfile.TemporaryDirectory() as cache:
+        for step, code in steps.items():
+            began = time.perf_counter()
+            subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"NUMBA_CACHE_DIR": cache})
+            rows.append({"step": step, "seconds": time.perf_counter() - began})
+    return pd.DataFrame(rows)
+
+
+def scaling() -> pd.DataFrame:
+    """Seconds, and the process's peak memory, with 201 grid points and 28% of the responses missing."""
+    cases = [(name, "auto", 1000) for name in PAPER_ESTIMATORS]
+    rows = []
+    for estimator, statistic, resamples in [
+        *cases,
+        ("imputed", "random_projections", 1000),
+        ("imputed", "random_projections", 4000),
+    ]:
+        (small, _), (large, memory) = (
+            map(
+                float,
+                subprocess.check_output(
+                    [sys.executable, "-c", LARGE, estimator, statistic, str(n), str(resamples)]
+                ).split(),
+            )
+            for n in (10_000, 100_000)
+        )
+        case = {"estimator": estimator, "statistic": statistic, "resamples": resamples}
+        rows.append(case | {"n=10,000": small, "n=100,000": large, "growth": large / small, "peak GB": memory})
+    return pd.DataFrame(rows)
