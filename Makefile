@@ -1,0 +1,51 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint export outputs check-sync check-install docs benchmark
+
+demo: .venv/.base
+	$(BIN)/flmmar demo
+
+# pytest also runs every notebook, each in a fresh kernel.
+test: .venv/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+export: .venv/.dev
+	$(BIN)/ruff format --quiet .
+	$(BIN)/nbdev-clean
+	$(BIN)/nbdev-export
+	$(BIN)/python -m tools.readme
+
+# Rerun notebooks and store their outputs: make outputs NBS=nbs/index.ipynb
+outputs: export
+	$(BIN)/python -m tools.outputs $(NBS)
+	$(BIN)/nbdev-clean
+	$(BIN)/python -m tools.readme
+
+check-sync: .venv/.dev
+	$(BIN)/python -m tools.check_sync
+
+check-install: .venv/.dev
+	bash tools/check_install.sh
+
+docs: .venv/.dev
+	$(BIN)/python -m tools.build_site
+
+benchmark: .venv/.base
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.base: settings.ini setup.py | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+.venv/.dev: settings.ini setup.py | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	touch $@ .venv/.base
