@@ -123,7 +123,8 @@ def run_test(
             raise ValueError("The estimator fits any response perfectly, which leaves nothing to test. Regularise it.")
         values, replicas = np.zeros(n_resamples + 1), np.zeros((1, n))
     else:
-        errors = prepared.errors(fit.residuals) if hasattr(prepared, "errors") else fit.residuals
+        owner = prepared if hasattr(prepared, "bootstrap_errors") else fit.estimator
+        errors = getattr(owner, "bootstrap_errors", np.asarray)(fit.residuals)
         batches = [evaluate(prepared, fit.residuals[None].copy())]
         with progress_bar(n_resamples, "resamples") as bar:
             for size in batch_sizes(n_resamples, n):

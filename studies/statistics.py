@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from flmmar import datasets
+from flmmar import ImputedRegressor, datasets
 from flmmar.curves import Array, quadrature_weights
 from flmmar.multipliers import mammen, rademacher
 from flmmar.plugins.registry import registry
@@ -99,7 +100,10 @@ def spectra() -> pd.DataFrame:
     soil = datasets.fetch_nirsoil("Nt")
     soil = replace(soil, X=soil.X[::4, ::4], y=soil.y[::4], grid=soil.grid[::4])
     real = {"Tecator": datasets.fetch_tecator(), "NIRsoil": soil, "AEMET": datasets.fetch_aemet()}
-    return rates("spectra", [linear_on(*item) for item in real.items()], statistics=COMPARED, n_resamples=199)
+    options: dict[str, Any] = {"statistics": COMPARED, "n_resamples": 199}
+    known = linear_on("AEMET, fitting all ten components", real["AEMET"])
+    searched = rates("spectra", [linear_on(*item) for item in real.items()], **options)
+    return pd.concat([searched, rates("spectra-known", known, [ImputedRegressor(n_components=10)], **options)])
 
 
 def multipliers() -> pd.DataFrame:

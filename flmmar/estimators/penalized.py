@@ -43,6 +43,8 @@ class Adjusted:
 class Ridge(Selection):
     """Shrink all principal components, or the first `n_components`, with a cross-validated penalty."""
 
+    corrects_leverage = True
+
     @cached_property
     def _basis(self) -> tuple[Array, Array, int]:
         """The slope's functions, the curves' features, and how many of the first are not penalised."""
@@ -80,6 +82,8 @@ class Ridge(Selection):
 
 class PSpline(Ridge):
     """Fit a slope of `n_components` B-splines (20 by default), with a cross-validated roughness penalty."""
+
+    corrects_leverage = False
 
     @cached_property
     def _basis(self) -> tuple[Array, Array, int]:

@@ -82,6 +82,11 @@ class SimplifiedRegressor(FunctionalRegressor):
         self.tuning_ = self.tuning or (selection.choose(sample.observed, sample.y[sample.observed]),)
         return selection.build(sample.observed, self.tuning_[-1])
 
+    def bootstrap_errors(self, residuals: Array) -> Array:
+        """Return what the multipliers multiply: the residuals, corrected for leverage if the selection asks."""
+        corrected = self._selection(self.sample_).corrects_leverage
+        return residuals / np.sqrt(self._uncertainty().room) if corrected else residuals
+
     def _rivals(self) -> list[Array]:
         return [] if self.tuning or self.n_components else self._selection(self.sample_).rivals(self.selected_)
 

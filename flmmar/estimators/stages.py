@@ -6,7 +6,7 @@ __all__ = ['Stage', 'solver_of', 'least_squares', 'Completion', 'Selection', 'fi
 # %% ../../nbs/source/4_estimators/01_stages.ipynb #31a207d1
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -98,6 +98,8 @@ class Selection:
         The source of any folds.
     n_components, max_components, nested
         The regressor's parameters.
+    corrects_leverage : bool
+        Whether the bootstrap scales the residuals up for their leverage.
     """
 
     sample: Sample
@@ -105,6 +107,7 @@ class Selection:
     n_components: int | None = None
     max_components: int | str = "auto"
     nested: bool = True
+    corrects_leverage: ClassVar[bool] = False
 
     def choose(self, rows: Array, responses: Array) -> Any:
         """Return the tuning for a regression of `responses` on the curves that the mask `rows` marks."""

@@ -50,7 +50,7 @@ class StudentizedPCvM(_Forms):
     def __init__(self, scores: Array, context: Context) -> None:
         super().__init__(context.design(context.selected), [context.share(angle_matrix, scores)])
 
-    def errors(self, residuals: Array) -> Array:
+    def bootstrap_errors(self, residuals: Array) -> Array:
         """Return the residuals, corrected for leverage."""
         return residuals / np.sqrt(self._room)
 
@@ -94,7 +94,7 @@ class Adaptive(_Forms):
         views = [(points, 4), (points, 1 / 4), (_standardised(context.points(wide[:2])), 6), (_standardised(points), 2)]
         super().__init__(context.design(wide), (_gaussian(*view) for view in views))
 
-    def errors(self, residuals: Array) -> Array:
+    def bootstrap_errors(self, residuals: Array) -> Array:
         """Return the residuals of the wide model, corrected for leverage."""
         return self._project(residuals) / np.sqrt(self._room)
 

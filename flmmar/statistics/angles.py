@@ -15,7 +15,7 @@ from ..runtime import progress_bar, thread_team
 from .triples import LANES, PADDING, sweep_bearings, sweep_triangles
 
 EXACT_LIMIT = 10_000
-_BLOCK = 32
+_BLOCK = 64
 
 # %% ../../nbs/source/5_statistics/03_angles.ipynb #fa00f32e
 def merge_ties(scores: Array) -> tuple[Array, Array, Array]:

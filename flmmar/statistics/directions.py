@@ -7,7 +7,7 @@ __all__ = ['ProjectedProcess']
 import numpy as np
 
 from ..curves import Array
-from ..runtime import compiled, thread_team
+from ..runtime import compiled, prefetch, thread_team
 from .angles import merge_ties
 
 _WIDTH = 32
@@ -21,7 +21,11 @@ def _walk(marks: Array, counts: Array, orders: Array, supremum: bool, norms: Arr
             totals[b] += marks[point, b]
     for direction in range(len(orders)):
         sums[:] = norm[:] = 0.0
-        for point in orders[direction]:
+        order = orders[direction]
+        for step in range(len(order)):
+            point, ahead = order[step], np.uintp(order[min(step + 32, len(order) - 1)])
+            for line in range(0, 8 * _WIDTH + 1, 64):
+                prefetch(marks.ctypes.data + ahead * np.uintp(8 * _WIDTH) + np.uintp(line))
             count = counts[point]
             if supremum:
                 for b in range(_WIDTH):
@@ -57,7 +61,7 @@ class ProjectedProcess:
 
     def _block_norms(self, residuals: Array, supremum: bool) -> Array:
         marks = np.zeros((len(self._places), _WIDTH))
-        marks[:, : len(residuals)] = residuals.T[self._by_place]
+        marks[:, : len(residuals)] = residuals.take(self._by_place, axis=1).T
         if len(self._starts) < len(marks):
             marks = np.add.reduceat(marks, self._starts)
         norms = np.empty((len(self._orders), _WIDTH))

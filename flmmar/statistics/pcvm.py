@@ -14,6 +14,7 @@ from .angles import EXACT_LIMIT, angle_matrix
 from .directions import ProjectedProcess
 
 AUTO_EXACT_LIMIT = 2000
+_BAND = 256
 
 # %% ../../nbs/source/5_statistics/05_pcvm.ipynb #67f60a77
 def _sphere_constant(dimension: int) -> float:
@@ -40,7 +41,15 @@ class PCvM:
 
     def __call__(self, residuals: Array) -> Array:
         """Return the statistic for each row of residuals."""
-        return self._scale * np.einsum("bi,bi->b", residuals @ self._matrix, residuals)
+        forms = np.zeros(len(residuals))
+        for start in range(0, residuals.shape[1], _BAND):
+            # The matrix is symmetric, so each band of columns stops at its diagonal block.
+            band = slice(start, start + _BAND)
+            image = residuals[:, band] @ self._matrix[band, band]
+            if start:
+                image += 2 * (residuals[:, :start] @ self._matrix[:start, band])
+            forms += np.einsum("bi,bi->b", image, residuals[:, band])
+        return self._scale * forms
 
 # %% ../../nbs/source/5_statistics/05_pcvm.ipynb #d1704c79
 class SampledPCvM:

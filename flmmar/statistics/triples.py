@@ -13,7 +13,7 @@ from ..curves import Array
 from ..runtime import compiled
 
 PADDING = 8
-LANES = 16
+LANES = 8
 _THIN = 1e-6
 
 # %% ../../nbs/source/5_statistics/02_triples.ipynb #a6baa129
