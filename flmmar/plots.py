@@ -168,7 +168,7 @@ def plot_process(result: Any, ax: Any = None, *, component: int = 0) -> Any:
     ax.step(scores[order][ends], paths[1:].T, where="post", color="0.75", lw=0.6)[0].set_label("resamples")
     ax.step(scores[order][ends], paths[0], where="post", color="black", label="observed")
     ax.set(xlabel=f"score {component + 1}", ylabel="cumulated residuals", title="Marked process")
-    ax.legend(fontsize="small", loc="lower left" if paths[0, : len(ends) // 2].mean() > 0 else "upper left")
+    ax.legend(fontsize="small", loc="upper right" if paths[0, : len(ends) // 2].mean() > 0 else "lower right")
     return ax
 
 
