@@ -34,7 +34,7 @@ check-install: .venv/.dev
 	bash tools/check_install.sh
 
 docs: .venv/.dev
-	$(BIN)/python -m tools.build_site
+	NO_MKDOCS_2_WARNING=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m tools.build_site
 
 benchmark: .venv/.base
 	$(BIN)/python -m benchmarks

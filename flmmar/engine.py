@@ -65,8 +65,11 @@ def _check_testable(sample: Sample, statistic: Statistic) -> None:
             f"This statistic is limited to {limit:,} observed responses, and there are {sample.n_observed:,}. "
             "Use statistic='pcvm_sampled' or 'random_projections', whose cost is linear in the sample size."
         )
-    if np.ptp(sample.y[sample.observed]) == 0:
+    spread = np.ptp(sample.y[sample.observed])
+    if spread == 0:
         raise ValueError("The observed responses are constant, so there is no relation to test.")
+    if not 1e-100 < spread < 1e100:
+        raise ValueError(f"The responses span {spread:.1g}, which is too extreme to square. Rescale them.")
 
 
 def _check_not_saturated(context: Context) -> None:

@@ -28,7 +28,7 @@ def _picture(n: int, nonlinearity: float, missing: float, estimator: str, seed: 
         result = linearity_test(data.X, y, estimator=estimator, n_resamples=499, rng=rng)
     figure, png = Figure(figsize=(10, 3.2), dpi=90), io.BytesIO()
     figure.subplots_adjust(left=0.06, right=0.97, bottom=0.15, top=0.8, wspace=0.34)
-    views = (plots.plot_curves, plots.plot_process, plots.plot_null_distribution)
+    views: tuple[Any, ...] = (plots.plot_curves, plots.plot_process, plots.plot_null_distribution)
     for view, ax in zip(views, figure.subplots(1, 3), strict=True):
         view(result, ax)
     figure.suptitle(result.conclusion())

@@ -25,6 +25,9 @@ def _configured(estimator: Any, sample: Sample, rng: np.random.Generator) -> Any
         offers["grid"] = domain.wrap(domain.grids)
     if hasattr(copy, "get_params"):
         unset = {key: key.rsplit("__")[-1] for key, value in copy.get_params().items() if value is None}
+        # Later steps of a pipeline see transformed curves, to which the grid may not apply.
+        later = tuple(f"{step}__" for step, _ in getattr(copy, "steps", [])[1:])
+        unset = {key: name for key, name in unset.items() if not (name == "grid" and key.startswith(later))}
         copy.set_params(**{key: offers[name] for key, name in unset.items() if name in offers})
     return copy
 

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
 
 import flmmar
 from flmmar import ImputedRegressor, SimplifiedRegressor, linearity_test
@@ -122,6 +123,12 @@ def test_a_plain_regressor_gives_the_result_of_the_same_built_in_fit(data):
     assert not hasattr(plain, "coef_")
 
 
+def test_a_pipeline_gets_the_grid_in_its_first_step_only(data):
+    pipeline = make_pipeline(flmmar.FPCA(4), ImputedRegressor())
+    fitted = linearity_test(data.X, data.y, grid=5 * data.grid, estimator=pipeline, n_resamples=3).estimator
+    assert fitted[0].grid_[-1] == 5 and len(fitted[1].sample_.y) == 60
+
+
 def spoiled(array, place, value):
     array = array.copy()
     array[place] = value
@@ -140,6 +147,7 @@ BAD = {
     "repeated points": lambda X, y: dict(X=X, y=y, grid=spoiled(np.arange(201), 1, 0)),
     "grid has 3 points": lambda X, y: dict(X=X, y=y, grid=[1, 2, 3]),
     "responses are constant": lambda X, y: dict(X=X, y=0 * y + 0.1),
+    "too extreme": lambda X, y: dict(X=X, y=1e170 * y),
     "one row per curve": lambda X, y: dict(X=X[:, 0], y=y),
     "n_resamples must be at least 1": lambda X, y: dict(X=X, y=y, n_resamples=0),
     "Choose from: simplified, imputed": lambda X, y: dict(X=X, y=y, estimator="imputated"),

@@ -16,24 +16,23 @@ import flmmar
 from tools import NBS, ROOT, notebooks
 from tools.markdown import render
 
-KATEX = "0.16.22"
 BUILD, SITE = ROOT / "build" / "site", ROOT / "site"
 PAGES = BUILD / "pages"
 SECTIONS = ("tutorials", "guide", "studies", "course")
 
 
-def add_katex() -> None:
-    """Copy KaTeX into the site, so that mathematics renders with no network."""
-    archive = BUILD / f"katex-{KATEX}.tgz"
+def add_from_npm(name: str, version: str, wanted: str) -> None:
+    """Copy some files of an npm package into the site, so that it needs no network."""
+    archive = BUILD / f"{name}-{version}.tgz"
     if not archive.exists():
         if not (npm := shutil.which("npm")):
-            sys.exit("Building the site needs npm, to get KaTeX.")
-        subprocess.run([npm, "pack", "--silent", f"katex@{KATEX}"], cwd=BUILD, check=True)
+            sys.exit(f"Building the site needs npm, to get {name}.")
+        subprocess.run([npm, "pack", "--silent", f"{name}@{version}"], cwd=BUILD, check=True)
     with tarfile.open(archive) as package:
         for member in package:
-            found = re.fullmatch(r"package/(?:dist/)?(LICENSE|katex\.min\.(?:js|css)|fonts/[\w-]+\.woff2)", member.name)
+            found = re.fullmatch(rf"package/(?:dist/)?(LICENSE|{wanted})", member.name)
             if found and (content := package.extractfile(member)):
-                write(f"katex/{found[1]}", content.read())
+                write(f"{name}/{found[1]}", content.read())
 
 
 def write(name: str | Path, content: bytes) -> None:
@@ -76,6 +75,7 @@ def add_reference() -> list[str]:
         + [contracts.Context, sample.Sample, stages.Selection],
     }
     for title, items in groups.items():
+        items.sort(key=lambda one: (isinstance(one, type), one is not flmmar.linearity_test))
         entries = "".join(f"::: {one.__module__}.{one.__name__}\n\n" for one in items)
         write(f"api/{title.lower()}.md", f"# {title}\n\n{entries}".encode())
     return [f"api/{title.lower()}.md" for title in groups]
@@ -112,7 +112,8 @@ def main() -> None:
     """Build the site."""
     shutil.rmtree(PAGES, ignore_errors=True)
     shutil.copytree(ROOT / "tools" / "site", PAGES, ignore=shutil.ignore_patterns("*.yml"))
-    add_katex()
+    add_from_npm("katex", "0.16.22", r"katex\.min\.(?:js|css)|fonts/[\w-]+\.woff2")
+    add_from_npm("iframe-worker", "1.0.4", r"shim/index\.js")  # lets search work in pages opened from disk
     add_notebooks()
     source = [{folder.name[2:].capitalize(): pages_in(folder)} for folder in sorted((PAGES / "source").iterdir())]
     navigation = [{"Home": "index.md"}, *({name.capitalize(): pages_in(PAGES / name)} for name in SECTIONS)]

@@ -16,6 +16,7 @@ markdown_extensions:
   - toc: {permalink: true}
 plugins:
   - search
+  - offline
   - mkdocstrings:
       handlers:
         python:
@@ -25,7 +26,10 @@ plugins:
             show_root_heading: true
             show_root_full_path: false
             show_source: false
+            separate_signature: true
             members_order: source
             merge_init_into_class: true
+extra:
+  polyfills: [iframe-worker/shim/index.js]
 extra_css: [katex/katex.min.css, site.css]
 extra_javascript: [katex/katex.min.js, site.js]
