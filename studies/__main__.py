@@ -9,7 +9,7 @@ from studies.common import ROOT
 
 STUDIES = {
     "paper": ("design", "estimation", "rejections"),
-    "departures": ("literal", "variants", "bound", "first_component"),
+    "departures": ("literal", "variants", "bound", "first_component", "weights"),
     "statistics": ("large_sample", "adaptive", "omnibus", "spectra", "multipliers"),
     "models": ("covariates", "given_slope", "other_estimators", "missingness", "coverage"),
 }

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.dummy import DummyClassifier
 
 from flmmar import ImputedRegressor, IPWRegressor, SimplifiedRegressor, datasets
 from flmmar.curves import Array
@@ -108,3 +109,13 @@ def first_component() -> pd.DataFrame:
     selections = {"cv": "cv", "lasso": "lasso", "lasso, first component kept": KeepFirst}
     estimators = {label: ImputedRegressor(kind, max_components="paper") for label, kind in selections.items()}
     return rates("first_component", [Scenario(100, 1, delta) for delta in (0, 0.02, 0.03)], estimators, n_resamples=199)
+
+
+def weights() -> pd.DataFrame:
+    """Whether the weighted estimator's loss of power comes from the weights."""
+    estimators = {
+        "imputed": ImputedRegressor(max_components="paper"),
+        "weighted": IPWRegressor(max_components="paper"),
+        "weighted, one probability for all": IPWRegressor(max_components="paper", observance=DummyClassifier()),
+    }
+    return rates("weights", [Scenario(100, 3, delta, 2.0) for delta in (0, 0.02)], estimators, n_resamples=199)
