@@ -54,6 +54,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
             'flmmar.engine': { 'flmmar.engine._check_not_saturated': ( 'source/6_engine/engine.html#_check_not_saturated',
                                                                        'flmmar/engine.py'),
                                'flmmar.engine._check_testable': ('source/6_engine/engine.html#_check_testable', 'flmmar/engine.py'),
+                               'flmmar.engine._lowest_tie': ('source/6_engine/engine.html#_lowest_tie', 'flmmar/engine.py'),
                                'flmmar.engine._negligible': ('source/6_engine/engine.html#_negligible', 'flmmar/engine.py'),
                                'flmmar.engine.batch_sizes': ('source/6_engine/engine.html#batch_sizes', 'flmmar/engine.py'),
                                'flmmar.engine.combine_parts': ('source/6_engine/engine.html#combine_parts', 'flmmar/engine.py'),

@@ -18,14 +18,18 @@ from .runtime import progress_bar
 from .sample import Sample
 
 # %% ../nbs/source/6_engine/02_engine.ipynb #f3c87eda
+def _lowest_tie(values: Array) -> Array:
+    return values - 1e-9 * np.abs(values)
+
+
 def tail_shares(values: Array) -> Array:
     """For each value, return the share of all the values that reach it."""
-    return 1 - np.searchsorted(np.sort(values), values - 1e-9 * np.abs(values)) / len(values)
+    return 1 - np.searchsorted(np.sort(values), _lowest_tie(values)) / len(values)
 
 
 def pvalue_of(values: Array) -> float:
     """Return the share of the values that reach the first, which is the observed one."""
-    return float(np.mean(values >= values[0] - 1e-9 * abs(values[0])))
+    return float(np.mean(values >= _lowest_tie(values[0])))
 
 
 def batch_sizes(n_resamples: int, n: int) -> list[int]:
