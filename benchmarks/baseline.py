@@ -5,8 +5,8 @@ import math
 import numba
 import numpy as np
 
-from flmmar.curves import Array, quadrature_weights
-from flmmar.multipliers import mammen
+from flmmar.core.grids import Array, quadrature_weights
+from flmmar.resampling.multipliers import mammen
 
 
 @numba.njit

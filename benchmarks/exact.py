@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.baseline import plain_test, triple_loop
 from flmmar import FPCA, SimplifiedRegressor, angle_matrix, linearity_test
-from flmmar.runtime import as_worker, thread_count
+from flmmar.core.runtime import as_worker, thread_count
 from flmmar.simulation import Scenario, Simulated
 
 # Multiplications and fused multiply-adds per triangle in sweep_triangles: 15 for each of two arctangents,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from flmmar import SimplifiedRegressor
-from flmmar.curves import Array
+from flmmar.core.grids import Array
 from flmmar.simulation import CustomScenario, Simulated, rejection_table, remove_responses, run_study, squared_norm
 
 ROOT = Path(__file__).resolve().parents[1]

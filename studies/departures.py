@@ -9,9 +9,10 @@ from sklearn.base import BaseEstimator
 from sklearn.dummy import DummyClassifier
 
 from flmmar import ImputedRegressor, IPWRegressor, SimplifiedRegressor, datasets
-from flmmar.curves import Array
+from flmmar.core.grids import Array
+from flmmar.core.sample import Sample
 from flmmar.estimators.lasso import Lasso
-from flmmar.sample import Sample, make_sample
+from flmmar.io.intake import make_sample
 from flmmar.simulation import CustomScenario, Scenario, Simulated
 from studies.common import linear_on, rates
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from flmmar import ImputedRegressor, datasets
-from flmmar.curves import Array, quadrature_weights
-from flmmar.multipliers import mammen, rademacher
+from flmmar.core.grids import Array, quadrature_weights
 from flmmar.plugins.registry import registry
+from flmmar.resampling.multipliers import mammen, rademacher
 from flmmar.simulation import Scenario, ornstein_uhlenbeck, rejection_table, squared_norm
 from flmmar.statistics.pcvm import SampledPCvM
 from studies.common import linear_on, rates, resumable, skewed_errors, unequal_errors

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from flmmar import angle_matrix
-from flmmar.runtime import as_worker
+from flmmar.core.runtime import as_worker
 from flmmar.statistics.pcvm import PCvM
 
 CASES = json.loads((Path(__file__).parent / "reference" / "angle_matrix.json").read_text())

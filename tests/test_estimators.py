@@ -15,14 +15,14 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import flmmar
 from flmmar import FPCA, ImputedRegressor, IPWRegressor, SimplifiedRegressor
-from flmmar.curves import bspline_basis, quadrature_weights
+from flmmar.core.grids import bspline_basis, quadrature_weights
+from flmmar.core.observance import nadaraya_watson
 from flmmar.estimators.cutoffs import joint_cutoff_errors
 from flmmar.estimators.lasso import lasso_select
 from flmmar.estimators.penalized import Ridge
-from flmmar.multipliers import mammen
-from flmmar.observance import nadaraya_watson
+from flmmar.io.intake import make_sample
 from flmmar.plugins.builtin import PAPER_ESTIMATORS
-from flmmar.sample import make_sample
+from flmmar.resampling.multipliers import mammen
 from flmmar.simulation import Scenario, squared_norm
 from flmmar.statistics.pcvm import PCvM
 

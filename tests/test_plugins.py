@@ -1,5 +1,6 @@
 """The registry, and the contract checks."""
 
+import subprocess
 import sys
 from importlib.metadata import EntryPoint
 from types import SimpleNamespace
@@ -59,7 +60,7 @@ def test_broken_plugins_are_named_and_the_rest_work(fresh, monkeypatch):
     monkeypatch.setattr(module, "entry_points", lambda group: points)
     with pytest.warns(UserWarning) as caught:
         entries = fresh.entries("estimator")
-    assert [str(warning.message).split("'")[1] for warning in caught] == ["absent", *list(plugins)[:-1]]
+    assert [str(warning.message).split("'")[1] for warning in caught] == sorted(["absent", *list(plugins)[:-1]])
     assert entries["fine"].provider == "good" and entries["imputed"].provider == "flmmar"
 
 
@@ -117,3 +118,45 @@ def test_the_checks_catch_faulty_plugins(advice):
     check, part = FAULTS[advice]
     with pytest.raises(testing.ContractError, match=advice):
         check(part)
+
+
+MINE = """
+import flmmar
+from sklearn.linear_model import Ridge
+
+@flmmar.register_multiplier("signs")
+def signs(rng, shape):
+    return rng.choice([-1.0, 1.0], shape)
+
+EARLIER = flmmar.available_estimators()
+
+@flmmar.hookimpl
+def flmmar_estimators():
+    return {"shared": Ridge, __name__: Ridge}
+"""
+
+
+def run_with_plugins(folder, code, **plugins):
+    """Install plugins in a folder, and run code in a process that sees them."""
+    for name, source in plugins.items():
+        (folder / f"{name}.py").write_text(source)
+        (info := folder / f"{name}-1.dist-info").mkdir(exist_ok=True)
+        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {name}\nVersion: 1\n")
+        (info / "entry_points.txt").write_text(f"[flmmar]\n{name} = {name}\n")
+    return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True, check=True)
+
+
+def test_names_do_not_depend_on_what_is_imported_first(tmp_path):
+    show = "from flmmar.plugins.registry import KINDS, registry;"
+    show += "print([(n, e.provider) for k in KINDS for n, e in registry.entries(k).items() if e.provider != 'flmmar'])"
+    plugins = {"one": MINE, "two": MINE.replace("Ridge", "Lasso")}
+    runs = [run_with_plugins(tmp_path, first + show, **plugins) for first in ("", "import one;", "import two;")]
+    expected = [("shared", "one"), ("two:shared", "two"), ("one", "one"), ("two", "two")]
+    assert {run.stdout.strip() for run in runs} == {str([*expected, ("signs", "one"), ("two:signs", "two")])}
+    assert all("'two' cannot replace the estimator 'shared' of 'one'" in run.stderr for run in runs)
+
+
+def test_a_plugin_that_exits_costs_a_warning(tmp_path):
+    code = "import flmmar; print({'imputed', 'shared'} <= set(flmmar.available_estimators()))"
+    run = run_with_plugins(tmp_path, code, quits="import sys; sys.exit('needs a licence')", works=MINE)
+    assert run.stdout.strip() == "True" and "'quits' is broken" in run.stderr and "needs a licence" in run.stderr

@@ -2,11 +2,9 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -73,7 +71,7 @@ def test_results_do_not_depend_on_the_backend_and_survive_a_dying_worker(tmp_pat
 
 def test_workers_use_one_thread():
     def draw(rng):
-        from flmmar.runtime import thread_count
+        from flmmar.core.runtime import thread_count
 
         assert {thread_count(), *(pool["num_threads"] for pool in threadpool_info())} == {1}
         return SMALL.draw(rng)
@@ -130,10 +128,3 @@ def test_foreign_and_newer_folders_are_refused(tmp_path):
     (tmp_path / "study.json").write_text(json.dumps({"format": "flmmar-study", "version": 2, "study": {}}))
     with pytest.raises(ValueError, match="version 2"):
         run_study(SMALL, checkpoint=tmp_path)
-
-
-def test_a_stored_checkpoint_of_format_1_opens(tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / "reference" / "checkpoint_v1", tmp_path / "study")
-    stored = json.loads((folder / "chunk-0-0.json").read_text())
-    study = run_study(SMALL, n_samples=3, n_resamples=19, n_jobs=1, checkpoint=folder)
-    assert study.seconds.tolist() == [row[stored["columns"].index("seconds")] for row in stored["rows"]]

@@ -52,10 +52,11 @@ def add_notebooks() -> None:
 
 def add_reference() -> list[str]:
     """Write the API reference from the docstrings, and return its pages."""
-    from flmmar import contracts, explorer, sample
+    from flmmar.core import abilities, contracts, sample
     from flmmar.estimators import base, stages
     from flmmar.missingness import MissingnessResult
     from flmmar.statistics import adaptive, pcvm, projections
+    from flmmar.teaching import explorer
 
     def members(module: Any, without: tuple[str, ...] = ()) -> list[Any]:
         found = [getattr(module, name) for name in module.__all__ if name not in without]
@@ -72,7 +73,7 @@ def add_reference() -> list[str]:
         "Simulation": members(flmmar.simulation),
         "Plugins": [one for one in top if "plugins" in one.__module__]
         + members(flmmar.testing)
-        + [contracts.Context, sample.Sample, stages.Selection],
+        + [contracts.Context, sample.Sample, stages.Selection, *members(abilities)],
     }
     for title, items in groups.items():
         items.sort(key=lambda one: (isinstance(one, type), one is not flmmar.linearity_test))
@@ -115,7 +116,11 @@ def main() -> None:
     add_from_npm("katex", "0.16.22", r"katex\.min\.(?:js|css)|fonts/[\w-]+\.woff2")
     add_from_npm("iframe-worker", "1.0.4", r"shim/index\.js")  # lets search work in pages opened from disk
     add_notebooks()
-    source = [{folder.name[2:].capitalize(): pages_in(folder)} for folder in sorted((PAGES / "source").iterdir())]
+    source = [
+        {path.name[3:]: pages_in(path)} if path.is_dir() else f"source/{path.name}"
+        for path in sorted((PAGES / "source").iterdir())
+        if not path.name.endswith("_files")
+    ]
     navigation = [{"Home": "index.md"}, *({name.capitalize(): pages_in(PAGES / name)} for name in SECTIONS)]
     navigation += [{"API reference": add_reference()}, {"Source": source}]
     settings = {"INHERIT": "../../tools/site/mkdocs.yml", "docs_dir": "pages", "site_dir": str(SITE), "nav": navigation}

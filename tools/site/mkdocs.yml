@@ -27,6 +27,7 @@ plugins:
             show_root_full_path: false
             show_source: false
             separate_signature: true
+            inherited_members: true
             members_order: source
             merge_init_into_class: true
 extra:

@@ -1,0 +1,29 @@
+# The package's public names, for lazy-loader and type checkers. No notebook makes this file: edit it here.
+
+from . import datasets as datasets
+from . import plots as plots
+from . import simulation as simulation
+from . import testing as testing
+from .diagnostics.missingness import check_missingness as check_missingness
+from .engine.result import LinearityResult as LinearityResult
+from .estimators.given import GivenSlope as GivenSlope
+from .estimators.regressors import ImputedRegressor as ImputedRegressor
+from .estimators.regressors import IPWRegressor as IPWRegressor
+from .estimators.regressors import SimplifiedRegressor as SimplifiedRegressor
+from .io.dataset import Dataset as Dataset
+from .io.reader import read_curves as read_curves
+from .io.tables import from_table as from_table
+from .linearity import compare_estimators as compare_estimators
+from .linearity import linearity_test as linearity_test
+from .plugins.hookspecs import hookimpl as hookimpl
+from .plugins.registry import available_estimators as available_estimators
+from .plugins.registry import available_multipliers as available_multipliers
+from .plugins.registry import available_statistics as available_statistics
+from .plugins.registry import register_estimator as register_estimator
+from .plugins.registry import register_multiplier as register_multiplier
+from .plugins.registry import register_statistic as register_statistic
+from .preprocessing import FPCA as FPCA
+from .preprocessing import smooth_curves as smooth_curves
+from .statistics.angles import angle_matrix as angle_matrix
+
+__version__: str

@@ -1,0 +1,103 @@
+"""What was released keeps working: names, arguments, flags, pickles, seeded results and checkpoints."""
+
+import importlib
+import inspect
+import json
+import pickle
+import pkgutil
+import shutil
+import subprocess
+import sys
+from functools import reduce
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import flmmar
+from flmmar.cli import main
+from flmmar.simulation import Scenario, run_study
+
+REFERENCE = Path(__file__).parent / "reference"
+NAMES = json.loads((REFERENCE / "released" / "names.json").read_text())
+OPEN_TO_NEW_NAMES = "datasets plots simulation testing core.abilities core.contracts".split()
+SITES = {"site": list("ab" * 15)}
+pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle")
+
+
+def find(path):
+    module, *names = path.split(":")
+    return reduce(getattr, names, importlib.import_module(module))
+
+
+def signature(thing):
+    """Write the arguments as in names.json: a star marks keyword-only, and an equals sign a default."""
+    found = [one for one in inspect.signature(thing).parameters.values() if "VAR" not in one.kind.name]
+    return ["*" * (one.kind is one.KEYWORD_ONLY) + one.name + "=" * (one.default is not one.empty) for one in found]
+
+
+@pytest.fixture(scope="module")
+def stored():
+    return pickle.loads((REFERENCE / "released" / "objects_v1.pickle").read_bytes())
+
+
+def test_every_released_name_takes_its_released_arguments():
+    for path, written in NAMES["signatures"].items():
+        thing, old = find(path), written.split()
+        new = signature(thing) if old else []
+        positional = [name.rstrip("=") for name in old if name[0] != "*"]
+        assert [name.rstrip("=") for name in new[: len(positional)]] == positional, path
+        assert {name.strip("*=") for name in old} <= {name.strip("*=") for name in new}, path
+        assert {name.lstrip("*") for name in new if name[-1] != "="} <= {name.lstrip("*") for name in old}, path
+
+
+def test_star_imports_and_attributes_reach_released_names():
+    for module, name, *_ in (path.split(":") for path in NAMES["signatures"]):
+        assert name in find(module).__all__, (module, name)
+    code = "import flmmar; flmmar.sample.make_sample; from flmmar import curves; from flmmar.observance import RARE"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    with pytest.raises(ImportError, match="nothing"):
+        from flmmar.curves import nothing  # noqa: F401
+
+
+def test_new_helpers_stay_out_of_the_public_names():
+    released = {path.split(":")[1] for path in NAMES["signatures"]}
+    for found in pkgutil.walk_packages(flmmar.__path__, "flmmar."):
+        if found.name.removeprefix("flmmar.") not in OPEN_TO_NEW_NAMES:
+            public = {*released, *flmmar.__all__, *(n for m in OPEN_TO_NEW_NAMES for n in find(f"flmmar.{m}").__all__)}
+            assert set(getattr(find(found.name), "__all__", ())) <= public, found.name
+
+
+def test_every_released_flag_is_accepted():
+    flags = {f"{name} {flag}" for name, command in main.commands.items() for one in command.params for flag in one.opts}
+    assert set(NAMES["flags"]) <= flags
+
+
+def test_pickles_of_format_1_open_whole(stored):
+    data = stored["dataset"]
+    assert data.ids[-1] == "S29" and list(data.extra["site"]) == SITES["site"] and "30 curves" in repr(data)
+    np.testing.assert_allclose(stored["fpca"].transform(data.X), stored["scores"])
+    assert "missing at random" in stored["missingness"].summary()
+    for name, result in stored["results"].items():
+        assert stored["dicts"][name].items() <= result.to_dict().items()
+        assert "30 (" in result.summary() and "<table>" in result._repr_html_()
+        np.testing.assert_allclose(result.estimator.predict(data.X, SITES), stored["predictions"][name])
+        assert np.isfinite(result.estimator.predict_interval(data.X, SITES)).all()
+        assert np.isfinite(result.estimator.coefficient_table()["coef"]).all()
+    assert result.plot().shape == (2, 3)
+
+
+def test_seeded_results_are_the_released_ones(stored):
+    for name, old in stored["results"].items():
+        new = flmmar.linearity_test(stored["dataset"], covariates=SITES, n_resamples=19, rng=1, **stored["calls"][name])
+        np.testing.assert_allclose(new.statistic, old.statistic, rtol=1e-7)
+        np.testing.assert_allclose(new.null_distribution, old.null_distribution, rtol=1e-7)
+
+
+def test_a_checkpoint_of_format_1_opens(tmp_path):
+    folder = shutil.copytree(REFERENCE / "checkpoint_v1", tmp_path / "study")
+    chunk = json.loads((folder / "chunk-0-0.json").read_text())
+    study = run_study(
+        Scenario(30, grid=np.linspace(0, 1, 11)), n_samples=3, n_resamples=19, n_jobs=1, checkpoint=folder
+    )
+    assert study[chunk["columns"]].to_numpy().tolist() == chunk["rows"]
