@@ -4,7 +4,9 @@ from . import datasets as datasets
 from . import plots as plots
 from . import simulation as simulation
 from . import testing as testing
+from .core.messages import DataWarning as DataWarning
 from .diagnostics.missingness import check_missingness as check_missingness
+from .engine.cautions import Caution as Caution
 from .engine.result import LinearityResult as LinearityResult
 from .estimators.given import GivenSlope as GivenSlope
 from .estimators.regressors import ImputedRegressor as ImputedRegressor

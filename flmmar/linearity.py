@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['run_test', 'label_parts', 'run_tests', 'linearity_test', 'tabulate', 'compare_estimators']
 
-# %% ../nbs/source/09_linearity.ipynb #4b2c31d9
+# %% ../nbs/source/09_linearity.ipynb #f4274151
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,18 +12,34 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .core.abilities import HasGrid, ability
+from .core.abilities import HasGrid, PrefersCalibration, ability
 from .core.contracts import Multiplier, Statistic
+from .core.messages import warn_of_data
+from .core.parameters import pipeline_steps
 from .core.sample import Sample
 from .engine.bootstrap import bootstrap_test
 from .engine.result import LinearityResult
+from .engine.symptoms import influential_curves
 from .estimators.given import GivenSlope
 from .io.intake import make_sample
 from .plugins.builtin import PAPER_ESTIMATORS
 from .plugins.registry import registry
-from .resampling.wild import IndependentRows
+from .resampling.units import is_the_papers, scheme_for
 
-# %% ../nbs/source/09_linearity.ipynb #b56179cd
+# %% ../nbs/source/09_linearity.ipynb #0affa268
+def settle_calibration(calibration: str, estimator: Any) -> str:
+    """Return "plain" or "guarded", which for "auto" depends on the estimator."""
+    if calibration not in ("auto", "guarded", "plain"):
+        raise ValueError(f"calibration must be 'auto', 'guarded' or 'plain', not {calibration!r}.")
+    preferred = ability(pipeline_steps(estimator)[-1][1], PrefersCalibration).auto_calibration
+    return preferred if calibration == "auto" else calibration
+
+
+def default_multiplier(sample: Sample, calibration: str) -> str:
+    """Name the multiplier for a sample under a settled calibration."""
+    return "mammen" if is_the_papers(sample, calibration == "guarded") else "rademacher"
+
+# %% ../nbs/source/09_linearity.ipynb #f0b0aeb6
 def run_test(
     sample: Sample,
     estimator: Any,
@@ -32,6 +48,7 @@ def run_test(
     n_resamples: int,
     rng: np.random.Generator,
     *,
+    calibration: str = "plain",
     reselect: bool = False,
     shared: dict[Hashable, Any] | None = None,
 ) -> LinearityResult:
@@ -43,8 +60,8 @@ def run_test(
         The data.
     estimator, statistic, multiplier
         The parts, as objects.
-    n_resamples, rng, reselect
-        As in `flmmar.linearity_test`.
+    n_resamples, rng, reselect, calibration
+        As in `flmmar.linearity_test`, but the calibration is "plain" by default.
     shared : dict, optional
         Pass the same dict to tests on the same curves, and they share their matrices.
 
@@ -52,10 +69,10 @@ def run_test(
     -------
     LinearityResult
     """
-    scheme = partial(IndependentRows, multiplier=multiplier)
+    scheme = scheme_for(sample, multiplier, settle_calibration(calibration, estimator) == "guarded")
     return bootstrap_test(sample, estimator, statistic, scheme, n_resamples, rng, reselect=reselect, shared=shared)
 
-# %% ../nbs/source/09_linearity.ipynb #07d17839
+# %% ../nbs/source/09_linearity.ipynb #f52eec17
 def label_parts(kind: str, choices: Any) -> dict[str, Any]:
     """Resolve a name, a part, or a list or dict of them, into parts by label."""
     if isinstance(choices, Mapping):
@@ -85,27 +102,37 @@ def run_tests(
     *,
     estimators: Any,
     statistic: Any = "auto",
-    multiplier: Any = "mammen",
+    multiplier: Any = None,
     n_resamples: int = 1000,
     rng: Any = None,
     reselect: bool = False,
     grid: Any = None,
+    calibration: str = "auto",
     **data_options: Any,
 ) -> Iterator[LinearityResult]:
     """Yield a result for each estimator, with the same components, matrices and multipliers for all."""
     estimators, statistic = label_parts("estimator", estimators), registry.resolve("statistic", statistic)
-    ((multiplier_name, multiplier),) = label_parts("multiplier", [multiplier]).items()
     sample = make_sample(X, y, grid=_agreed_grid(grid, estimators.values()), **data_options)
-    seed = int(np.random.default_rng(rng).integers(2**63))
+    seed, said = int(np.random.default_rng(rng).integers(2**63)), set()
     shared: dict[Hashable, Any] = {}
     for name, estimator in estimators.items():
-        stream = np.random.default_rng(seed)
-        result = run_test(
-            sample, estimator, statistic, multiplier, n_resamples, stream, reselect=reselect, shared=shared
+        settled = settle_calibration(calibration, estimator)
+        choice = default_multiplier(sample, settled) if multiplier is None else multiplier
+        ((multiplier_name, draws),) = label_parts("multiplier", [choice]).items()
+        test = partial(run_test, estimator=estimator, statistic=statistic, multiplier=draws, calibration=settled)
+        result = test(
+            sample, n_resamples=n_resamples, rng=np.random.default_rng(seed), reselect=reselect, shared=shared
         )
-        yield replace(result, estimator_name=name, multiplier_name=multiplier_name)
+        retest = partial(test, n_resamples=min(n_resamples, 199), rng=np.random.default_rng(seed))
+        findings = tuple(influential_curves(result, retest))
+        result = replace(result, estimator_name=name, multiplier_name=multiplier_name, findings=findings)
+        for caution in result.serious_cautions:
+            if caution.code not in said:
+                warn_of_data(caution.message)
+        said |= {caution.code for caution in result.serious_cautions}
+        yield result
 
-# %% ../nbs/source/09_linearity.ipynb #8d3dd4f6
+# %% ../nbs/source/09_linearity.ipynb #c2d5a9e1
 def linearity_test(
     X: Any,
     y: Any = None,
@@ -115,12 +142,15 @@ def linearity_test(
     slope: Any = None,
     estimator: Any = "imputed",
     statistic: Any = "auto",
-    multiplier: Any = "mammen",
+    multiplier: Any = None,
     n_resamples: int = 1000,
     rng: Any = None,
     reselect: bool = False,
     gaps: str = "error",
     smooth: int | None = None,
+    calibration: str = "auto",
+    groups: Any = None,
+    order: Any = None,
 ) -> LinearityResult:
     """Test whether a scalar response is linear in a curve, with responses missing at random.
 
@@ -139,11 +169,13 @@ def linearity_test(
     slope : float, array-like or callable, optional
         Test this slope instead of estimating one, so `estimator` is not used. 0 tests for no effect.
     estimator : str or regressor, default "imputed"
-        One of `available_estimators()`, or any object with ``fit`` and ``predict``.
+        One of `available_estimators()`, or any object with ``fit`` and ``predict`` that is linear in the curve.
     statistic : str or callable, default "auto"
-        One of `available_statistics()`. "auto" is "pcvm" up to 2000 observed responses, then "pcvm_sampled".
-    multiplier : str or callable, default "mammen"
-        One of `available_multipliers()`.
+        One of `available_statistics()`. "auto" is "pcvm" up to 2000 observed responses, then "pcvm_sampled";
+        under the guard, either is studentised.
+    multiplier : str or callable, optional
+        One of `available_multipliers()`. By default "mammen" for the plain calibration of independent rows,
+        and otherwise "rademacher".
     n_resamples : int, default 1000
         The number of bootstrap resamples.
     rng : int or numpy.random.Generator, optional
@@ -155,10 +187,27 @@ def linearity_test(
         What to do with curves that hold NaN.
     smooth : int, optional
         Smooth the curves first, with this many cubic B-splines.
+    calibration : {"auto", "guarded", "plain"}, default "auto"
+        "guarded" first clears the residuals of linear signal that the fit left behind, which on real curves
+        would look like a bend. "plain" is the paper's bootstrap. "auto" is guarded, unless you fix the model
+        with `slope`, or with ``n_components`` or ``max_components="paper"`` in one of flmmar's regressors.
+    groups : array-like of shape (n,), str or False, optional
+        Labels, or a column's name, for rows of one sample, person or site. If each group has one response, the
+        groups' mean curves are tested; otherwise groups are resampled whole. By default a Dataset's own, or
+        else a table's repeated ids. False takes all rows as independent.
+    order : array-like of shape (n,), str or False, optional
+        Times, dates or positions, or a column's name, if neighbouring errors may be correlated. Rows may come in
+        any order and at any spacing. With `groups`, the groups are the independent units, and no correlation in
+        time is fitted. By default a Dataset's own.
 
     Returns
     -------
     LinearityResult
+
+    Warns
+    -----
+    DataWarning
+        For each of the result's `cautions` that makes the p-value untrustworthy.
     """
     (result,) = run_tests(
         X,
@@ -173,13 +222,16 @@ def linearity_test(
         covariates=covariates,
         gaps=gaps,
         smooth=smooth,
+        calibration=calibration,
+        groups=groups,
+        order=order,
     )
     return result
 
-# %% ../nbs/source/09_linearity.ipynb #0a51a06d
+# %% ../nbs/source/09_linearity.ipynb #43f6d54e
 def tabulate(results: Iterable[LinearityResult]) -> pd.DataFrame:
     """Put results in a table, one row per estimator."""
-    columns = ["statistic", "pvalue", "pvalue_error", "components", "n", "n_observed"]
+    columns = ["statistic", "pvalue", "pvalue_error", "components", "n", "n_observed", "calibration"]
     return pd.DataFrame([result.to_dict() for result in results]).set_index("estimator")[columns]
 
 

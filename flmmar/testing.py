@@ -151,18 +151,19 @@ def check_statistic(statistic: Any) -> None:
 
 def check_size(
     estimator: Any = "imputed",
-    multiplier: Any = "mammen",
+    multiplier: Any = None,
     statistic: Any = "auto",
     *,
     n_samples: int = 200,
     scenario: Any = None,
     seed: int = 0,
+    calibration: str = "auto",
 ) -> float:
     """Check quickly that a test does not reject a true linear model too often, or never.
 
     Parameters
     ----------
-    estimator, multiplier, statistic
+    estimator, multiplier, statistic, calibration
         As in `linearity_test`.
     n_samples : int, default 200
         The number of samples, each with 99 resamples. 200 only shows gross faults.
@@ -182,8 +183,9 @@ def check_size(
         If a test of exact size would give so extreme a rate less than once in a thousand checks.
     """
     scenario = scenario or Scenario(n=80, grid=np.linspace(0, 1, 21))
+    parts = [estimator], None if multiplier is None else [multiplier], [statistic]
     study = run_study(
-        scenario, [estimator], [multiplier], [statistic], n_samples=n_samples, n_resamples=99, seed=seed, n_jobs=1
+        scenario, *parts, n_samples=n_samples, n_resamples=99, seed=seed, n_jobs=1, calibration=calibration
     )
     _require(study["error"].isna().all(), f"The test failed: {next(iter(study['error'].dropna()), '')}")
     count, (fewest, most) = int((study["pvalue"] <= 0.05).sum()), binom.interval(0.999, n_samples, 0.05)

@@ -8,7 +8,13 @@ import pytest
 from tools import NBS, notebooks
 from tools.outputs import execute
 
-DOWNLOADS = {"aemet": "aemet.rda", "tecator": "tecator.rda", "nirsoil": "NIRsoil.RData"}
+DOWNLOADS = {
+    "aemet": "aemet.rda",
+    "tecator": "tecator.rda",
+    "nirsoil": "NIRsoil.RData",
+    "dti": "DTI.RData",
+    "ontario": "ontario.rda",
+}
 
 
 @pytest.mark.parametrize("path", notebooks(), ids=lambda path: path.relative_to(NBS).as_posix())

@@ -60,7 +60,7 @@ def test_broken_plugins_are_named_and_the_rest_work(fresh, monkeypatch):
     monkeypatch.setattr(module, "entry_points", lambda group: points)
     with pytest.warns(UserWarning) as caught:
         entries = fresh.entries("estimator")
-    assert [str(warning.message).split("'")[1] for warning in caught] == sorted(["absent", *list(plugins)[:-1]])
+    assert [str(warning.message).split("'")[1] for warning in caught] == ["absent", *list(plugins)[:-1]]
     assert entries["fine"].provider == "good" and entries["imputed"].provider == "flmmar"
 
 

@@ -14,6 +14,8 @@ import pandas as pd
 from .grids import Array
 from .messages import name_some
 
+_MOST_CODES = 10
+
 # %% ../../nbs/source/01_core/05_coding.ipynb #b246fd7e
 def _levels(name: str, column: pd.Series) -> tuple[Any, ...] | None:
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -48,14 +50,26 @@ class Coding:
     ----------
     levels : dict
         For each covariate, its levels, or None if it is numeric.
+    unseen : dict or None
+        For each covariate that has them, the levels without any response, and the indicators that stand in for them.
     """
 
     levels: dict[str, tuple[Any, ...] | None]
+    unseen: dict[str, tuple[tuple[Any, ...], Array]] | None = None
 
     @classmethod
-    def learn(cls, frame: pd.DataFrame) -> "Coding":
-        """Find the categorical columns of a frame, and their levels."""
-        return cls({name: _levels(name, frame[name]) for name in frame.columns})
+    def learn(cls, frame: pd.DataFrame, observed: Array | None = None) -> "Coding":
+        """Find the categorical columns of a frame, and those of their levels that the `observed` rows have."""
+        levels, unseen = {name: _levels(name, frame[name]) for name in frame.columns}, {}
+        for name in levels if observed is not None and observed.any() else ():
+            column, every = frame[name], levels[name]
+            shares = column[observed].value_counts(normalize=True).loc[lambda shares: shares > 0]
+            if every is None and len(shares) == 1 and column.nunique() <= _MOST_CODES:
+                every = tuple(sorted(column.dropna().unique().tolist()))
+            if lacking := tuple(level for level in every or () if level not in shares.index):
+                seen = levels[name] = tuple(level for level in every or () if level not in lacking)
+                unseen[name] = lacking, np.array([shares.loc[level] for level in seen[1:]])
+        return cls(levels, unseen or None)
 
     @property
     def names(self) -> list[str]:
@@ -85,8 +99,12 @@ class Coding:
                 )
             if levels is None:
                 columns.append(values[:, None])
-            elif unseen := set(values) - set(levels):
-                raise ValueError(f"Covariate {name!r} has levels that the fit did not see: {name_some(unseen)}.")
-            else:
-                columns += [(values == level)[:, None] for level in levels[1:]]
+                continue
+            lacking, average = (self.unseen or {}).get(name, ((), np.zeros(len(levels) - 1)))
+            if new := set(values) - {*levels, *lacking}:
+                raise ValueError(f"Covariate {name!r} has levels that the fit did not see: {name_some(new)}.")
+            stands_in = column.isin(lacking).to_numpy()
+            columns += [
+                ((values == one) + stands_in * share)[:, None] for one, share in zip(levels[1:], average, strict=True)
+            ]
         return np.hstack(columns)

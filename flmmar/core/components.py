@@ -11,7 +11,7 @@ import numpy as np
 
 from .grids import Array, Domain, first_copies
 
-_USUAL_COUNT = 32
+_USUAL_COUNT, _WIDE_COUNT = 32, 96
 _EPSILON = np.finfo(float).eps
 
 # %% ../../nbs/source/01_core/04_components.ipynb #9038de99
@@ -105,9 +105,17 @@ class Curves:
     def _copies(self) -> Array:
         return first_copies(self.values)
 
+    def count_distinct(self, rows: Array) -> int:
+        """Return the number of different curves among some rows."""
+        return len(np.unique(self._copies[rows]))
+
     @cached_property
     def _usual_scores(self) -> Array:
         return self.project(self._spectrum[1][:_USUAL_COUNT])
+
+    @cached_property
+    def _wide_scores(self) -> Array:
+        return np.hstack([self._usual_scores, self.project(self._spectrum[1][_USUAL_COUNT:_WIDE_COUNT])])
 
     @cached_property
     def _all_scores(self) -> Array:
@@ -116,5 +124,9 @@ class Curves:
     def components(self, count: int) -> Components:
         """Return the first `count` components, or all of them if the rank is lower."""
         variances, functions, total = self._spectrum
-        scores = self._usual_scores if min(count, self.rank) <= _USUAL_COUNT else self._all_scores
+        count = min(count, self.rank)
+        if count <= _USUAL_COUNT:
+            scores = self._usual_scores
+        else:
+            scores = self._wide_scores if count <= _WIDE_COUNT else self._all_scores
         return Components(functions[:count], scores[:, :count], variances[:count], variances[:count] / total)

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Array', 'check_grid', 'quadrature_weights', 'Domain', 'first_copies', 'bspline_basis', 'project_on_splines']
 
-# %% ../../nbs/source/01_core/03_grids.ipynb #e59aab95
+# %% ../../nbs/source/01_core/03_grids.ipynb #f2448d95
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import BSpline
+from scipy.linalg import orth
 
 from .messages import check_count, name_some
 
@@ -114,3 +115,8 @@ def project_on_splines(values: Array, grid: Array, n_basis: int) -> Array:
     root = np.sqrt(quadrature_weights(grid))
     solver = np.linalg.pinv(basis * root[:, None]) * root
     return (values @ solver.T @ basis.T)[first_copies(values)]
+
+# %% ../../nbs/source/01_core/03_grids.ipynb #80842243
+def span_of(design: Array) -> Array:
+    """Return orthonormal columns with the span of a design's."""
+    return orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), 1e-10)

@@ -7,6 +7,7 @@ __all__ = []
 import sys
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
@@ -31,6 +32,7 @@ MOVED = {
     "result": "engine.result engine.wording",
     "runtime": "core.runtime",
     "sample": "core.sample io.intake",
+    "statistics.pcvm": "statistics.automatic",
 }
 
 # %% ../../nbs/source/01_core/14_moved.ipynb #f6781b3b
@@ -43,7 +45,8 @@ def forward_moved(module: str) -> None:
         modules = (import_module(f"flmmar.{home}") for home in homes)
         if name == "__all__":
             return [*own, *(public for home in modules for public in home.__all__)]
-        for home in () if name.startswith("__") else modules:
+        is_submodule = "__path__" in namespace and name.isidentifier() and find_spec(f"{module}.{name}")
+        for home in () if name.startswith("__") or is_submodule else modules:
             if hasattr(home, name):
                 return getattr(home, name)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")

@@ -4,6 +4,7 @@
 __all__ = ['MissingnessResult', 'check_missingness']
 
 # %% ../../nbs/source/11_diagnostics/01_missingness.ipynb #65464f76
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +12,16 @@ import numpy as np
 
 from ..core.contracts import Context
 from ..core.grids import Array
+from ..core.leverage import Projection
 from ..core.messages import check_count
 from ..core.observance import nadaraya_watson, rarely_observed
+from ..core.sample import Sample
+from ..engine.cautions import Caution, data_cautions
 from ..engine.pvalues import batch_sizes, pvalue_of
 from ..engine.wording import Summary
 from ..io.intake import make_sample
-from ..statistics.pcvm import automatic
+from ..resampling.multipliers import rademacher
+from ..statistics.automatic import automatic
 
 # %% ../../nbs/source/11_diagnostics/01_missingness.ipynb #50861d4b
 @dataclass(frozen=True, eq=False)
@@ -28,14 +33,17 @@ class MissingnessResult:
     pvalue : float
         For the hypothesis that being observed does not depend on the curves and covariates.
     probabilities : ndarray of shape (n,)
-        Each curve's estimated chance of having a response.
+        Each row's estimated chance of having a response; NaN for a row that was dropped.
     rarely_observed : ndarray of int
-        The positions of the curves that have almost no such chance.
+        The positions, in the input, of the curves that have almost no such chance.
+    cautions : tuple of Caution
+        Groups that never have a response, and responses that look like a code for missing.
     """
 
     pvalue: float
     probabilities: Array
     rarely_observed: Array
+    cautions: tuple[Caution, ...] = ()
 
     def summary(self, level: float = 0.05) -> str:
         """Describe both checks in words, at a significance level."""
@@ -43,16 +51,30 @@ class MissingnessResult:
         rare = (
             f"Warning: {len(self.rarely_observed)} curves have"
             if len(self.rarely_observed)
-            else "No group of curves has"
+            else "No region of the curves has"
         )
+        cautions = "".join(f"Caution: {caution.message}\n" for caution in self.cautions)
         return Summary(
             f"{finding} on the curves (p = {self.pvalue:.3g}).\n"
-            f"{rare} almost no chance of being observed.\n"
+            f"{rare} almost no chance of being observed.\n{cautions}"
             "Whether responses are missing at random cannot be tested from the data."
         )
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def _shuffler(sample: Sample, marks: Array, rng: np.random.Generator) -> Callable[[int], Array]:
+    """Return the function that draws a batch of marks unrelated to the curves."""
+    if sample.grouped:
+        groups = sample.groups()
+        centre = Projection(sample.free[:, :1], groups)
+        errors = centre.errors(marks)
+        return lambda size: centre(groups.spread(rademacher(rng, (size, groups.count))) * errors)
+    if sample.serial_times is not None:
+        order = np.argsort(sample.serial_times, kind="stable")
+        return lambda size: marks[order][(np.argsort(order) + rng.integers(len(marks), size=(size, 1))) % len(marks)]
+    return lambda size: rng.permuted(np.tile(marks, (size, 1)), axis=1)
 
 
 def check_missingness(
@@ -65,7 +87,8 @@ def check_missingness(
     X, y, n_resamples, rng
         As in `linearity_test`.
     **options
-        Its keywords `grid`, `covariates`, `gaps` and `smooth`. Covariates count as part of the curves.
+        Its keywords `grid`, `covariates`, `gaps`, `smooth`, `groups` and `order`. Covariates count as part of
+        the curves.
 
     Returns
     -------
@@ -73,10 +96,17 @@ def check_missingness(
     """
     sample, rng = make_sample(X, y, **options), np.random.default_rng(rng)
     marks, leading = sample.observed - sample.observed.mean(), np.arange(sample.curves.paper_cutoff)
-    statistic = automatic(sample.with_covariates(sample.scores(leading)), Context(sample, leading, rng))
-    values = [statistic(marks[None])]
-    for size in batch_sizes(check_count(n_resamples, "n_resamples"), len(marks)):
-        values.append(statistic(rng.permuted(np.tile(marks, (size, 1)), axis=1)))
+    spread, levels = np.sqrt(sample.curves.components(1).variances[0]), []
+    for _, rows in sample.never_observed:  # the model has no column for them, but this check must see them
+        member = np.isin(np.arange(len(marks)), rows)
+        levels.append(member * spread / (member.std() or 1))
+    points = np.column_stack([sample.with_covariates(sample.scores(leading)), *levels])
+    statistic, shuffled = automatic(points, Context(sample, leading, rng)), _shuffler(sample, marks, rng)
+    sizes = batch_sizes(check_count(n_resamples, "n_resamples"), len(marks))
+    values = np.concatenate([statistic(marks[None]), *(statistic(shuffled(size)) for size in sizes)])
     return MissingnessResult(
-        pvalue_of(np.concatenate(values)), nadaraya_watson(sample)[0].copy(), rarely_observed(sample)
+        pvalue_of(values),
+        np.append(nadaraya_watson(sample)[0], np.nan)[sample.origin.places],
+        sample.origin.positions(rarely_observed(sample)),
+        tuple(one for one in data_cautions(sample) if one.code in ("never_observed", "missing_code", "few_groups")),
     )

@@ -4,6 +4,7 @@
 __all__ = ['Fit']
 
 # %% ../../nbs/source/06_engine/01_fitting.ipynb #4cdfcfc0
+import inspect
 import time
 import warnings
 from collections.abc import Callable
@@ -43,9 +44,11 @@ class _Plain:
     def fit(self, estimator: Any, responses: Array) -> Array:
         effect, observed = self.effect(responses), self.sample.observed
         if ability(pipeline_steps(estimator)[-1][1], HandlesMissing).handles_missing:
-            estimator.fit(self.inputs.copy(), self.sample.with_observed(responses - effect).y)
+            rows = np.ones_like(observed)
         else:
-            estimator.fit(self.inputs[observed], responses - effect)
+            rows = observed
+        options = {"groups": self.sample.groups(rows).codes} if self.sample.grouped and _takes_groups(estimator) else {}
+        estimator.fit(self.inputs[rows], self.sample.with_observed(responses - effect).y[rows], **options)
         fitted = np.asarray(estimator.predict(self.inputs[observed]), dtype=float).ravel()
         return _checked(fitted, responses, estimator, "predict") + effect
 
@@ -56,6 +59,10 @@ class _Plain:
     def predict_all(self, estimator: Any) -> Array:
         effect = self.covariates @ (self.on_covariates @ self.sample.y[self.sample.observed])
         return np.ravel(estimator.predict(self.inputs.copy())) + effect
+
+
+def _takes_groups(estimator: Any) -> bool:
+    return "groups" in inspect.signature(estimator.fit).parameters
 
 
 def _checked(fitted: Array, responses: Array, estimator: Any, method: str) -> Array:

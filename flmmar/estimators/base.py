@@ -12,7 +12,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from ..core.abilities import FixesSlope, ability
 from ..core.grids import Array
+from ..core.messages import never_observed_message, warn_of_data
 from ..core.sample import Sample
 from .inference import Uncertainty
 from .stages import Stage
@@ -28,19 +30,24 @@ class _Fitting(RegressorMixin, BaseEstimator):
     def _fit_stage(self, sample: Sample) -> Stage:
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any, covariates: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, covariates: Any = None, groups: Any = None, order: Any = None) -> Self:
         """Estimate the slope.
 
         Parameters
         ----------
         X, y, covariates
             As in `flmmar.linearity_test`; `y` is NaN where a response is missing.
+        groups, order
+            As there. Cross-validation keeps groups whole, and tables and bands allow for both.
 
         Returns
         -------
         self
         """
-        self.fit_sample(make_sample(X, y, grid=self.grid, covariates=covariates))
+        sample = make_sample(X, y, grid=self.grid, covariates=covariates, groups=groups, order=order)
+        if sample.never_observed:
+            warn_of_data(never_observed_message(sample.never_observed))
+        self.fit_sample(sample)
         return self
 
     def fit_sample(self, sample: Sample) -> Array:
@@ -207,8 +214,9 @@ class FunctionalRegressor(_Predicting):
         -------
         DataFrame
             statsmodels' table for the constant (at the mean curve), the covariates and the selected components.
+            A given slope, and an effect that rests on one response or group, have NaN for a test.
         """
-        return self._uncertainty().table(level)
+        return self._uncertainty().table(level, ability(self, FixesSlope).estimates_slope)
 
     def slope_band(
         self, level: float = 0.95, *, pointwise: bool = False, n_resamples: int = 1000, rng: Any = None

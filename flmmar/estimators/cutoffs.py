@@ -4,12 +4,13 @@
 __all__ = ['cutoff_errors', 'joint_cutoff_errors', 'Cutoff']
 
 # %% ../../nbs/source/03_estimators/02_cutoffs.ipynb #b284c14c
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..core.grids import Array
-from .stages import Selection, Stage, first_minimum, least_squares
+from .stages import Selection, Stage, first_minimum, grouped_errors, least_squares
 
 _FULL_LEVERAGE = 1e-9
 
@@ -68,6 +69,13 @@ def joint_cutoff_errors(design: Array, y: Array, weights: Array, n_free: int) ->
     return squares / scored.sum()
 
 # %% ../../nbs/source/03_estimators/02_cutoffs.ipynb #e62e26e2
+def _held_out(basis: Array, responses: Array, held: Array) -> Array:
+    """Predict the held rows from the others, with each leading part of an orthonormal basis."""
+    gram = (1 + _FULL_LEVERAGE) * np.eye(basis.shape[1]) - basis[held].T @ basis[held]
+    whitening = np.linalg.inv(np.linalg.cholesky(gram))
+    return np.cumsum((whitening @ basis[held].T) * (whitening @ (responses[~held] @ basis[~held]))[:, None], axis=0)
+
+
 class Cutoff(Selection):
     """Keep the leading components, as many as leave-one-out cross-validation prefers."""
 
@@ -82,11 +90,18 @@ class Cutoff(Selection):
         """Return the number of components."""
         if self.n_components is not None:
             return self.fixed()
-        errors = cutoff_errors(self._design()[rows], responses, self.sample.free.shape[1])
+        design, n_free = self._design()[rows], self.sample.free.shape[1]
+        if self.sample.grouped:
+            basis, centred = _orthonormal(design, np.arange(len(design)), n_free), responses - responses.mean()
+            errors = grouped_errors(self.sample, rows, centred, partial(_held_out, basis, centred))[n_free:]
+        else:
+            errors = cutoff_errors(design, responses, n_free)
         return first_minimum(errors, responses) + 1
 
     def choose_pair(self, weights: Array) -> tuple[Any, Any]:
         """Return the numbers of components of the first and second stage, chosen jointly."""
+        if self.sample.grouped:
+            return (self.choose(self.sample.observed, self.sample.y[self.sample.observed]),) * 2
         if self.n_components is not None or (weights == 1).all():
             return super().choose_pair(weights)
         errors = joint_cutoff_errors(self._design(), self.sample.y, weights, self.sample.free.shape[1])

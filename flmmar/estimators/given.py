@@ -58,6 +58,7 @@ class GivenSlope(FunctionalRegressor):
     """
 
     estimates_slope = False
+    auto_calibration = "plain"
 
     def __init__(self, slope: Any = 0, grid: Any = None) -> None:
         self.slope = slope

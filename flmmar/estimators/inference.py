@@ -4,14 +4,18 @@
 __all__ = ['Uncertainty']
 
 # %% ../../nbs/source/03_estimators/06_inference.ipynb #17124e10
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtr, stdtrit
 
 from ..core.grids import Array
-from ..core.messages import check_count, check_level
+from ..core.leverage import NO_ROOM, shrinkage_of
+from ..core.messages import check_count, check_level, name_some, warn_of_data
 from ..core.moved import forward_moved
 from ..core.sample import Sample
+from ..core.serial import fit_serial
 from .stages import Stage, least_squares
 from ..resampling.multipliers import rademacher
 
@@ -42,18 +46,35 @@ class Uncertainty:
         self.sample, self.stage = sample, stage
         responses, self.design = sample.y[sample.observed], stage.design[sample.observed]
         self.coefficients = stage.coefficients(responses[None])[0]
-        self.map = _derivative(stage, responses - responses.mean())
-        self.room = np.maximum(1 - np.einsum("ij,ji->i", self.design, self.map), 1e-6)
         self.residuals = responses - self.design @ self.coefficients
-        self.freedom = max(float(self.room.sum()), 1.0)
-        influence = self.map * (self.residuals / self.room)
+        self.groups, self.serial = sample.groups(sample.observed), None
+        if (times := sample.serial_times) is not None:
+            columns = np.hstack([sample.free, sample.scores(stage.selected)])[sample.observed]
+            self.serial = fit_serial(times[sample.observed], columns, self.residuals)
+            self.design = self.serial.whiten(self.design.T).T
+            self.residuals = self.serial.whiten(self.residuals[None])[0]
+        self.map = self._on_innovations(_derivative(stage, responses - responses.mean()))
+        self.shrinkage = shrinkage_of(self.design, self.map, self.groups)
+        self.room = self.shrinkage.diagonal
+        self.freedom = max(min(float(self.room.sum()), self.groups.count - 1), 1.0)
+        telling = self.room > NO_ROOM
+        self.noise = float(np.mean(self.residuals[telling] ** 2 / self.room[telling])) if telling.any() else np.nan
+        influence = self._influence(self.map, lambda room: np.sqrt(room * room.clip(0.1, 1)))
         self.covariance = influence @ influence.T
+
+    def _on_innovations(self, maps: Array) -> Array:
+        return self.serial.unweigh(maps) if self.serial else maps
+
+    def _influence(self, maps: Array, factor: Callable[[Array], Array]) -> Array:
+        """Return how each independent unit's error, and each blind direction's, moves each row of `maps`."""
+        by_unit = self.groups.sums((maps * self.shrinkage.undo(self.residuals, factor)).T).T
+        return np.hstack([by_unit, np.sqrt(self.noise) * self.shrinkage.blind(maps)])
 
     def standard_errors(self, contrasts: Array) -> Array:
         """Return the standard error of each row's combination of the coefficients."""
         return np.sqrt(np.maximum(np.sum((contrasts @ self.covariance) * contrasts, axis=1), 0))
 
-    def table(self, level: float) -> pd.DataFrame:
+    def table(self, level: float, estimates_slope: bool = True) -> pd.DataFrame:
         """Tabulate the constant, the covariates' coefficients and the slope's along the selected components."""
         from statsmodels.stats.contrast import ContrastResults
 
@@ -65,16 +86,27 @@ class Uncertainty:
         functions = sample.curves.components(int(selected.max(initial=0)) + 1).functions[selected]
         dual = functions * sample.curves.domain.weights**2 / sample.curves.metric
         contrasts[n_free:, n_free:] = dual @ self.stage.functions.T
-        effect, error = contrasts @ self.coefficients, self.standard_errors(contrasts)
-        ratio = effect / np.maximum(error, 1e-150)
-        tests = ContrastResults(t=ratio, sd=error, effect=effect, df_denom=self.freedom)
-        names = ["const", *sample.coding.names, *(f"PC{k + 1}" for k in selected)]
-        return tests.summary_frame(xname=names, alpha=1 - check_level(level))
+        names = np.array(["const", *sample.coding.names, *(f"PC{k + 1}" for k in selected)], dtype=object)
+        effect, error, weights = contrasts @ self.coefficients, self.standard_errors(contrasts), contrasts @ self.map
+        shares = self.groups.sums(weights.T**2) / np.maximum(np.sum(weights**2, axis=1), 1e-300)
+        carriers, free = 1 / np.maximum(np.sum(shares**2, axis=0), 1e-300), np.arange(len(names)) < n_free
+        freedom = np.where(free & (carriers < 5), np.maximum(carriers - 1, 1), self.freedom)
+        blind = np.sum(self.shrinkage.blind(weights) ** 2, axis=1) > 0.25 * np.sum(weights**2, axis=1)
+        estimated = free | estimates_slope
+        blind = (blind & estimated) | (free & (carriers < 1.5))
+        if blind.any():
+            warn_of_data(
+                f"The coefficients {name_some(names[blind])} rest on single responses or groups. Their errors cannot "
+                "be estimated, so they have no test. Merge rare levels of a covariate with others."
+            )
+        error[blind | ~estimated] = np.nan
+        tests = ContrastResults(t=effect / np.maximum(error, 1e-150), sd=error, effect=effect, df_denom=freedom)
+        return tests.summary_frame(xname=list(names), alpha=1 - check_level(level))
 
     def prediction_margin(self, design: Array, level: float) -> Array:
         """Return half the width of each prediction interval, for errors of one variance."""
-        noise = np.mean(self.residuals**2 / self.room)
-        return stdtrit(self.freedom, (1 + check_level(level)) / 2) * np.sqrt(noise + self.standard_errors(design) ** 2)
+        spread = np.sqrt(self.noise + self.standard_errors(design) ** 2)
+        return stdtrit(self.freedom, (1 + check_level(level)) / 2) * spread
 
     def band_margin(
         self, level: float, pointwise: bool, rivals: list[Array], n_resamples: int, rng: np.random.Generator
@@ -84,13 +116,17 @@ class Uncertainty:
         if not len(self.stage.functions):
             raise ValueError("No component was selected, so there is no slope to put a band around.")
         others = [least_squares(self.sample, self.sample.observed, rival) for rival in rivals]
-        maps = [np.asarray(one)[self.sample.free.shape[1] :] for one in (self.map, *(stage.solver for stage in others))]
+        maps = [self.map, *(self._on_innovations(np.asarray(stage.solver)) for stage in others)]
+        maps = [one[self.sample.free.shape[1] :] for one in maps]
         functions = [stage.functions for stage in (self.stage, *others)]
-        influence = np.vstack(maps) * (self.residuals / np.sqrt(self.room))
+        influence = self._influence(np.vstack(maps), np.sqrt)
         sizes = np.diff([*range(0, check_count(n_resamples, "n_resamples"), 64), n_resamples])
-        moves = np.vstack([rademacher(rng, (size, len(self.room))) @ influence.T for size in sizes])
+        moves = np.vstack([rademacher(rng, (size, influence.shape[1])) @ influence.T for size in sizes])
         cuts, errors, ratios = np.cumsum([len(one) for one in maps])[:-1], [], np.zeros((1, 1))
         for own, move, basis in zip(np.split(influence, cuts), np.split(moves, cuts, axis=1), functions, strict=True):
             errors.append(np.sqrt(np.maximum(np.sum((own @ own.T @ basis) * basis, axis=0), 1e-300)))
             ratios = np.maximum(ratios, np.abs(move @ (basis / errors[-1])))
-        return errors[0] * np.quantile(ratios if pointwise else ratios.max(axis=1), level, axis=0)
+        multiple = np.quantile(ratios if pointwise else ratios.max(axis=1), level, axis=0)
+        if not self.groups.all_single:  # a few groups give the standard error itself only roughly
+            multiple = -stdtrit(self.freedom, ndtr(-multiple))
+        return errors[0] * multiple

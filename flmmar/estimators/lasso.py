@@ -81,8 +81,7 @@ class Lasso(Selection):
         if self.n_components is not None:
             return tuple(range(self.fixed()))
         scores = self.sample.scores(np.arange(self.bound()))[rows]
-        folds = self.rng.permutation(len(responses)) % 10
-        return tuple(lasso_select(self.sample.free[rows], scores, responses, folds).tolist())
+        return tuple(lasso_select(self.sample.free[rows], scores, responses, self.folds(rows)).tolist())
 
     def choose_pair(self, weights: Array) -> tuple[Any, Any]:
         """Return each stage's components; if `nested`, the first stage takes on the second's as well."""

@@ -4,14 +4,14 @@
 __all__ = ['Adjusted', 'Ridge', 'PSpline']
 
 # %% ../../nbs/source/03_estimators/04_penalized.ipynb #a4c0009b
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..core.grids import Array, bspline_basis
-from .stages import Selection, Stage, first_minimum, solver_of
+from .stages import Selection, Stage, first_minimum, grouped_errors, solver_of
 
 # %% ../../nbs/source/03_estimators/04_penalized.ipynb #68ff570d
 class Adjusted:
@@ -39,6 +39,14 @@ class Adjusted:
         """Return the share of each singular direction that a relative penalty keeps."""
         return self.values**2 / (self.values**2 + penalty * self.values.max(initial=0) ** 2)
 
+    def held_out(self, responses: Array, penalties: Array, held: Array) -> Array:
+        """Predict the held rows from the others, under each relative penalty."""
+        features = self.left * self.values
+        rest = Adjusted(self.free[~held], features[~held])
+        shrunk = rest.values / (rest.values**2 + penalties[:, None] * self.values.max(initial=0) ** 2)
+        coefficients = rest.coefficients(rest.free_solver @ responses[~held], shrunk * (responses[~held] @ rest.left))
+        return coefficients @ np.hstack([self.free[held], features[held]]).T
+
 
 class Ridge(Selection):
     """Shrink all principal components, or the first `n_components`, with a cross-validated penalty."""
@@ -61,11 +69,14 @@ class Ridge(Selection):
         """Return the relative penalty, out of 57 from 100 down to 1e-12, with the least leave-one-out error."""
         fit, penalties = self._adjusted(rows), np.geomspace(1e2, 1e-12, 57)
         centred = responses - responses.mean()
-        rest = centred - fit.free @ (fit.free_solver @ centred)
-        room = 1 - np.einsum("ij,ji->i", fit.free, fit.free_solver)
-        kept, scored = fit.shrinkage(penalties[:, None]), room > 1e-9
-        residuals = rest - (kept * (rest @ fit.left)) @ fit.left.T
-        errors = np.mean((residuals / np.maximum(room - kept @ fit.left.T**2, 1e-12))[:, scored] ** 2, axis=1)
+        kept = fit.shrinkage(penalties[:, None])
+        if self.sample.grouped:
+            errors = grouped_errors(self.sample, rows, centred, partial(fit.held_out, centred, penalties))
+        else:
+            rest = centred - fit.free @ (fit.free_solver @ centred)
+            room = 1 - np.einsum("ij,ji->i", fit.free, fit.free_solver)
+            residuals = rest - (kept * (rest @ fit.left)) @ fit.left.T
+            errors = np.mean((residuals / np.maximum(room - kept @ fit.left.T**2, 1e-12))[:, room > 1e-9] ** 2, axis=1)
         # A fit that uses up its residuals leaves the bootstrap nothing to resample.
         errors[1:][kept[1:].sum(axis=1) > self.sample.n_observed / 2] = np.inf
         return float(penalties[first_minimum(errors, responses)])

@@ -54,7 +54,7 @@ class PartialLeastSquares(Selection):
         if self.n_components is not None:
             return self.fixed()
         free, scores = self.sample.free[rows], self.sample.scores(np.arange(self.sample.curves.rank))[rows]
-        folds, errors = self.rng.permutation(len(responses)) % 10, np.zeros(self.bound())
+        folds, errors = self.folds(rows), np.zeros(self.bound())
         centred = responses - responses.mean()
         for fold in range(folds.max() + 1):
             held = folds == fold

@@ -87,7 +87,12 @@ class SimplifiedRegressor(FunctionalRegressor):
     def bootstrap_errors(self, residuals: Array) -> Array:
         """Return what the multipliers multiply: the residuals, corrected for leverage if the selection asks."""
         corrected = self._selection(self.sample_).corrects_leverage
-        return residuals / np.sqrt(self._uncertainty().room) if corrected else residuals
+        return self._uncertainty().shrinkage.undo(residuals) if corrected else residuals
+
+    @property
+    def auto_calibration(self) -> str:
+        """What ``calibration="auto"`` means: "plain" once `n_components` or the paper's bound fixes the model."""
+        return "plain" if self.n_components is not None or self.max_components == "paper" else "guarded"
 
     def _rivals(self) -> list[Array]:
         return [] if self.tuning or self.n_components else self._selection(self.sample_).rivals(self.selected_)
@@ -143,7 +148,7 @@ class IPWRegressor(ImputedRegressor):
         Each curve's chance of having a response, in the row order of `X`, or a classifier that learns it
         from the curves and covariates. By default the Nadaraya–Watson estimate.
     min_probability : float, default 0.05
-        Smaller probabilities are raised to this, with a warning.
+        Smaller probabilities are raised to this, with a warning if that changes a weight.
 
     Attributes
     ----------
@@ -185,15 +190,18 @@ class IPWRegressor(ImputedRegressor):
                 raise TypeError("observance must be a classifier with predict_proba, or an array of probabilities.")
             return self._classify(sample), None
         given = as_floats(self.observance, "observance")
+        if given.shape == (places := sample.origin.places).shape:  # follow the rows that were dropped or averaged
+            given = np.bincount(places[places >= 0], given[places >= 0]) / np.bincount(places[places >= 0])
         if given.shape != sample.y.shape or not ((given >= 0) & (given <= 1)).all():
-            raise ValueError(f"observance must hold {len(sample.y)} probabilities between 0 and 1, one per curve.")
+            raise ValueError(f"observance must hold {len(places)} probabilities between 0 and 1, one per curve.")
         return given, None
 
     def _weights(self, sample: Sample) -> Array:
         if not 0 < self.min_probability <= 1:
             raise ValueError(f"min_probability must lie in (0, 1], not {self.min_probability!r}.")
         probabilities, self.bandwidth_ = self._probabilities(sample)
-        if (small := probabilities < self.min_probability).any():
+        small = probabilities < self.min_probability
+        if (small & sample.observed).any():  # the others have weight 0, whatever their probability
             warnings.warn(
                 f"{small.sum()} observance probabilities were below {self.min_probability} and were bounded there; "
                 f"{(small & sample.observed).sum()} of those curves have a response.",

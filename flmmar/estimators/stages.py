@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Stage', 'solver_of', 'least_squares', 'Completion', 'Selection', 'first_minimum']
 
-# %% ../../nbs/source/03_estimators/01_stages.ipynb #0b62e9f8
+# %% ../../nbs/source/03_estimators/01_stages.ipynb #6c9a0634
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..core.grids import Array
+from ..core.groups import Groups
 from ..core.messages import check_count
 from ..core.sample import Sample
 
@@ -86,7 +87,14 @@ class _Chain:
     def __call__(self, responses: Array) -> Array:
         return self.second.coefficients(self.completion(responses))
 
-# %% ../../nbs/source/03_estimators/01_stages.ipynb #6e48bdc3
+# %% ../../nbs/source/03_estimators/01_stages.ipynb #07bdf601
+def _several_groups(sample: Sample, rows: Array) -> Groups:
+    groups = sample.groups(rows)
+    if groups.count < 2:
+        raise ValueError("Too few groups: only one has responses, and cross-validation must leave one out.")
+    return groups
+
+
 @dataclass(frozen=True)
 class Selection:
     """A way to tune and build stages. Subclass it, and pass the class as a regressor's ``selection``.
@@ -127,6 +135,11 @@ class Selection:
         completed = Completion(self.build(observed, first), weights, observed)(responses[None])[0]
         return first, self.choose(np.ones_like(observed), completed)
 
+    def folds(self, rows: Array) -> Array:
+        """Deal the rows that the mask marks into ten random folds, keeping each group whole."""
+        groups = _several_groups(self.sample, rows)
+        return groups.spread(self.rng.permutation(groups.count) % 10)
+
     def rivals(self, selected: Array) -> list[Array]:
         """Return other sets of components that a search might have chosen, for confidence bands to allow for."""
         return []
@@ -159,3 +172,10 @@ def first_minimum(errors: Array, responses: Array) -> int:
     """Return the first place where an error is smallest, taking differences due to rounding as ties."""
     slack = 1e-9 * errors.min() + 1e-20 * responses.var() + 1e-29 * responses.mean() ** 2
     return int(np.argmax(errors.ravel() <= errors.min() + slack))
+
+# %% ../../nbs/source/03_estimators/01_stages.ipynb #14c224ec
+def grouped_errors(sample: Sample, rows: Array, responses: Array, predict: Callable[[Array], Array]) -> Array:
+    """Return each candidate's mean squared error; ``predict(held)`` predicts a mask of rows from all the others."""
+    folds = _several_groups(sample, rows).codes % 30
+    held_out = (folds == fold for fold in range(folds.max() + 1))
+    return np.sum([np.sum((responses[held] - predict(held)) ** 2, axis=1) for held in held_out], axis=0) / len(folds)

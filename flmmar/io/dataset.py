@@ -38,6 +38,12 @@ class Dataset:
         Curves that were interpolated or dropped, and the reader's notes.
     description : str
         What the data are, and whom to credit.
+    groups, order : array-like of shape (n,) or None
+        The test's `groups` and `order`, unless it is given others. Without `groups`, repeated `ids` are groups.
+    rows : ndarray of shape (n,) or None
+        Where each curve stands in the source table, for messages.
+    id_column : str
+        The name under which `ids` can be asked for as a column.
     """
 
     X: Array
@@ -50,6 +56,10 @@ class Dataset:
     left_out: tuple[Any, ...] = ()
     repairs: Repairs = Repairs()
     description: str = ""
+    groups: Any = None
+    order: Any = None
+    rows: Array | None = None
+    id_column: str = "id"
 
     def __repr__(self) -> str:
         return (

@@ -43,6 +43,7 @@ def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str) -
         if not kept.any():
             raise ValueError("Every curve has a gap, so dropping them leaves nothing. Use gaps='interpolate'.")
         return values[kept], kept, Repairs(dropped=names)
+    sparse = tuple(rows[i] for i in broken if np.isnan(values[i]).mean() > 0.5)
     values = values.copy()
     for i in broken:
         for curve, grid in zip(domain.blocks(values[i]), domain.grids, strict=True):
@@ -50,7 +51,7 @@ def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str) -
             if known.sum() < 2:
                 raise ValueError(f"Row {rows[i]} has fewer than two values to interpolate. Use gaps='drop'.")
             curve[~known] = _interpolate(grid[known], curve[known], grid[~known])
-    return values, kept, Repairs(interpolated=names)
+    return values, kept, Repairs(interpolated=names, sparse=sparse)
 
 # %% ../../nbs/source/02_io/02_gaps.ipynb #e39f62dd
 def common_grid(
@@ -77,4 +78,5 @@ def common_grid(
     matrix = np.array([_interpolate(own, curve, grid) for own, curve in zip(times, values, strict=True)])
     matrix[(grid < starts[:, None]) | (grid > ends[:, None])] = np.nan
     note = f"The curves were interpolated linearly on {len(grid)} points from {grid.min():g} to {grid.max():g}."
-    return matrix, grid, Repairs(notes=(note,))
+    sparse = tuple(rows[i] for i in np.flatnonzero(2 * sizes < min(np.median(sizes), len(grid))).tolist())
+    return matrix, grid, Repairs(notes=(note,), sparse=sparse)

@@ -57,7 +57,8 @@ def plot_process(result: Any, ax: Any = None, *, component: int = 0) -> Any:
     order = np.argsort(scores)
     ends = np.flatnonzero(np.diff(scores[order], append=np.inf))  # tied curves enter together
     ends = ends[:: -(-len(ends) // 2000)]
-    paths = np.vstack([result.residuals, result.replicas])[:, order].cumsum(axis=1)[:, ends] / np.sqrt(len(order))
+    marks = result.residuals if result.marks is None else result.marks
+    paths = np.vstack([marks, result.replicas])[:, order].cumsum(axis=1)[:, ends] / np.sqrt(len(order))
     ax.step(scores[order][ends], paths[1:].T, where="post", color="0.75", lw=0.6)[0].set_label("resamples")
     ax.step(scores[order][ends], paths[0], where="post", color="black", label="observed")
     ax.set(xlabel=f"score {component + 1}", ylabel="cumulated residuals", title="Marked process")

@@ -12,7 +12,8 @@ from ..estimators.regressors import SELECTIONS, ImputedRegressor, IPWRegressor, 
 from .hookspecs import hookimpl
 from ..resampling import multipliers
 from ..statistics.adaptive import Adaptive, StudentizedPCvM
-from ..statistics.pcvm import PCvM, SampledPCvM, automatic
+from ..statistics.automatic import StudentizedSampledPCvM, automatic
+from ..statistics.pcvm import PCvM, SampledPCvM
 from ..statistics.projections import RandomProjections
 
 PAPER_ESTIMATORS = ("simplified", "imputed", "ipw", "simplified_lasso", "imputed_lasso", "ipw_lasso")
@@ -45,6 +46,7 @@ def flmmar_statistics() -> dict[str, Callable[..., Any]]:
         "pcvm": PCvM,
         "pcvm_sampled": SampledPCvM,
         "pcvm_studentized": StudentizedPCvM,
+        "pcvm_sampled_studentized": StudentizedSampledPCvM,
         "random_projections": RandomProjections,
         "random_projections_ks": partial(RandomProjections, norm="ks"),
         "adaptive": Adaptive,

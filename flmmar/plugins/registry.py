@@ -70,7 +70,7 @@ class Registry:
 
     @cached_property
     def _points(self) -> list[EntryPoint]:
-        return sorted(entry_points(group="flmmar"), key=lambda point: (point.name, point.value))
+        return list(entry_points(group="flmmar"))
 
     def _load(self) -> None:
         with self._lock:

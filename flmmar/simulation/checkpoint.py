@@ -16,7 +16,7 @@ from ..io.atomic import replacing
 
 FORMAT, VERSION = "flmmar-study", 1
 
-# %% ../../nbs/source/13_simulation/03_checkpoint.ipynb #d8159eef
+# %% ../../nbs/source/13_simulation/03_checkpoint.ipynb #987df3ae
 def describe(part: Any) -> Any:
     """Describe a part by its name and parameters, in a form that JSON holds and a new process repeats."""
     if isinstance(part, (np.ndarray, np.generic)):
@@ -60,7 +60,7 @@ class Checkpoint:
         stored = self._read(manifest, ("format", "version", "study"))
         if (stored["format"], stored["version"]) != (FORMAT, VERSION):
             raise ValueError(f"{manifest} has format version {stored['version']}; this flmmar reads {VERSION}.")
-        if changed := [key for key in study if stored["study"].get(key) != study[key]]:
+        if changed := [key for key in study | stored["study"] if stored["study"].get(key) != study.get(key)]:
             raise self.mismatch(f"its {' and '.join(changed)} differ")
 
     def mismatch(self, reason: str) -> ValueError:
@@ -92,3 +92,9 @@ class Checkpoint:
             return None
         content = self._read(path, ("columns", "rows"))
         return [dict(zip(content["columns"], row, strict=True)) for row in content["rows"]]
+
+# %% ../../nbs/source/13_simulation/03_checkpoint.ipynb #2bc6cb2e
+def holds_plain_study(folder: str | Path) -> bool:
+    """Say whether a folder holds a study that was made with the plain calibration."""
+    manifest = Path(folder, "study.json")
+    return manifest.exists() and "calibration" not in Checkpoint._read(manifest, ("study",))["study"]

@@ -60,6 +60,8 @@ class Simulated:
         The true slope on the grid.
     covariates : optional
         Scalar covariates, which the test then uses.
+    groups, order : optional
+        As in `linearity_test`.
     """
 
     X: Any
@@ -68,6 +70,8 @@ class Simulated:
     y_complete: Array | None = None
     slope: Array | None = None
     covariates: Any = None
+    groups: Any = None
+    order: Any = None
 
 
 def _remove(y: Array, probabilities: Any, rng: np.random.Generator) -> Array:

@@ -19,7 +19,8 @@ from ..core.grids import Array
 from ..core.runtime import as_worker
 from ..core.sample import Sample
 from ..io.intake import make_sample
-from ..linearity import run_test
+from ..linearity import default_multiplier, run_test, settle_calibration
+from ..plugins.registry import registry
 from .generators import Simulated
 
 MEASURES = (
@@ -50,13 +51,14 @@ class Complete:
 
 @dataclass(frozen=True, eq=False)
 class Methods:
-    """The parts that a study crosses, by label, with the number of resamples and the study's seed."""
+    """The parts that a study crosses, by label, with the number of resamples, the seed and the calibration."""
 
     estimators: dict[str, Any]
     multipliers: dict[str, Any]
     statistics: dict[str, Any]
     n_resamples: int
     seed: int
+    calibration: str = "plain"
 
 
 def _slope_error(estimator: Any, truth: Array | None, sample: Sample) -> float | None:
@@ -66,6 +68,10 @@ def _slope_error(estimator: Any, truth: Array | None, sample: Sample) -> float |
     return float((slope - truth) ** 2 @ sample.curves.domain.weights)
 
 
+def _sample_of(data: Simulated, y: Array) -> Sample:
+    return make_sample(data.X, y, grid=data.grid, covariates=data.covariates, groups=data.groups, order=data.order)
+
+
 class _Replicate:
     def __init__(self, scenario: Any, methods: Methods, place: tuple[int, int]) -> None:
         self.scenario, self.methods = scenario, methods
@@ -73,18 +79,24 @@ class _Replicate:
         self.drawn: tuple[Simulated, Sample] | None = None
         self.shared: dict[Hashable, Any] = {}
 
-    def measure(self, estimator: Any, multiplier: Any, statistic: Any) -> dict[str, Any]:
+    def measure(self, row: dict[str, Any], estimator: Any, multiplier: Any, statistic: Any) -> dict[str, Any]:
         if self.drawn is None:
             data = self.scenario.draw(np.random.default_rng(self.for_data))
-            self.drawn = data, make_sample(data.X, data.y, grid=data.grid, covariates=data.covariates)
+            self.drawn = data, _sample_of(data, data.y)
             self.drawn[1].curves.components(1)  # shared, so no method is charged for them
         data, sample = self.drawn
         if isinstance(estimator, Complete):
             if data.y_complete is None:
                 raise ValueError("Complete needs a scenario that gives y_complete.")
-            estimator, sample = estimator.estimator, sample.with_complete(data.y_complete)
+            estimator, reusable = estimator.estimator, sample.origin.labels is None and not sample.never_observed
+            sample = sample.with_complete(data.y_complete) if reusable else _sample_of(data, data.y_complete)
+        calibration = settle_calibration(self.methods.calibration, estimator)
+        if multiplier is None:
+            row["multiplier"] = default_multiplier(sample, calibration)
+            multiplier = registry.resolve("multiplier", row["multiplier"])
         start, rng = time.perf_counter(), np.random.default_rng(self.for_tests)
-        result = run_test(sample, estimator, statistic, multiplier, self.methods.n_resamples, rng, shared=self.shared)
+        options: dict[str, Any] = {"calibration": calibration, "shared": self.shared}
+        result = run_test(sample, estimator, statistic, multiplier, self.methods.n_resamples, rng, **options)
         return {
             "seconds": time.perf_counter() - start,
             "fit_seconds": result.fit_seconds,
@@ -113,7 +125,7 @@ def run_chunk(scenario: Any, methods: Methods, number: int, replicates: range) -
                     MEASURES
                 )
                 try:
-                    row |= run.measure(*parts)
+                    row |= run.measure(row, *parts)
                 except Exception as error:
                     row["error"] = f"{type(error).__name__}: {error}"
                 rows.append(row | {"warning": str(caught[0].message) if caught else None})

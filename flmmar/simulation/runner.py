@@ -15,9 +15,9 @@ import pandas as pd
 
 from ..core.messages import check_count
 from ..core.runtime import progress_bar
-from ..linearity import label_parts
+from ..linearity import label_parts, settle_calibration
 from ..plugins.registry import registry
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, holds_plain_study
 from .replicates import MEASURES, Complete, Methods, run_chunk
 
 CHUNK = 25
@@ -35,6 +35,13 @@ def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows).astype({key: object if key in ("warning", "error") else float for key in MEASURES})
 
 
+def _identity(methods: Methods) -> dict[str, Any]:
+    """Describe the methods for a checkpoint, in which the plain calibration goes without saying."""
+    named = {label: label if part is None else part for label, part in methods.multipliers.items()}
+    identity = vars(methods) | {"multipliers": named}
+    return {key: value for key, value in identity.items() if (key, value) != ("calibration", "plain")}
+
+
 def _estimators(choices: Any) -> dict[str, Any]:
     return {
         label: Complete(registry.resolve("estimator", part.estimator)) if isinstance(part, Complete) else part
@@ -45,7 +52,7 @@ def _estimators(choices: Any) -> dict[str, Any]:
 def run_study(
     scenarios: Any,
     estimators: Iterable[Any] | Mapping[str, Any] = ("imputed",),
-    multipliers: Iterable[Any] | Mapping[str, Any] = ("mammen",),
+    multipliers: Iterable[Any] | Mapping[str, Any] | None = None,
     statistics: Iterable[Any] | Mapping[str, Any] = ("auto",),
     *,
     n_samples: int = 1000,
@@ -54,6 +61,7 @@ def run_study(
     n_jobs: int = -1,
     client: Any = None,
     checkpoint: str | Path | None = None,
+    calibration: str = "auto",
 ) -> pd.DataFrame:
     """Run every combination of estimator, multiplier and statistic on samples from every scenario.
 
@@ -63,7 +71,8 @@ def run_study(
         Each has ``labels`` and ``draw(rng)``.
     estimators, multipliers, statistics : list or dict
         Registered names or the parts themselves; a dict gives them labels. Wrap an estimator in
-        `Complete` to give it the responses before any was removed.
+        `Complete` to give it the responses before any was removed. By default each test has the
+        multiplier that `linearity_test` would give it.
     n_samples, n_resamples : int, default 1000
         The samples per scenario, and the resamples per test.
     seed : int, default 0
@@ -74,27 +83,37 @@ def run_study(
         Run on this cluster instead. Give its workers one thread each.
     checkpoint : path-like, optional
         A folder in which to save progress, and from which to resume.
+    calibration : {"auto", "guarded", "plain"}, default "auto"
+        As in `linearity_test`. With "auto", a checkpoint that was made with the plain one resumes under it.
 
     Returns
     -------
     DataFrame
-        One row per scenario, replicate and method: the scenario's labels, ``pvalue``, the statistic's
-        ``value``, ``slope_error`` (the integrated squared error), ``n_observed``, ``n_components``,
+        One row per scenario, replicate and method: the scenario's labels, the parts, ``calibration``,
+        ``pvalue``, the statistic's ``value``, ``slope_error`` (the integrated squared error), ``n_observed``, ``n_components``,
         ``fit_seconds``, ``seconds``, the first ``warning``, and the ``error`` of a test that failed.
     """
     scenarios = [scenarios] if hasattr(scenarios, "draw") else list(scenarios)
     if not scenarios or not all(hasattr(one, "draw") and hasattr(one, "labels") for one in scenarios):
         raise TypeError("scenarios must be a Scenario, a CustomScenario, or a list of at least one.")
     n_samples = check_count(n_samples, "n_samples")
+    if calibration == "auto" and checkpoint is not None and holds_plain_study(checkpoint):
+        calibration = "plain"
+    unchosen = {"mammen" if calibration == "plain" else "default": None}  # each replicate settles it
     methods = Methods(
         _estimators(estimators),
-        label_parts("multiplier", multipliers),
+        unchosen if multipliers is None else label_parts("multiplier", multipliers),
         label_parts("statistic", statistics),
         check_count(n_resamples, "n_resamples"),
         check_count(seed, "seed", 0),
+        calibration,
     )
+    settled = {
+        label: settle_calibration(calibration, part.estimator if isinstance(part, Complete) else part)
+        for label, part in methods.estimators.items()
+    }
     labels = [one.labels for one in scenarios]
-    study = vars(methods) | {"scenarios": labels, "n_samples": n_samples, "chunk": CHUNK}
+    study = _identity(methods) | {"scenarios": labels, "n_samples": n_samples, "chunk": CHUNK}
     store = None if checkpoint is None else Checkpoint(checkpoint, study)
     chunks = {
         (number, first): range(first, min(first + CHUNK, n_samples))
@@ -123,6 +142,7 @@ def run_study(
             done[key] = _frame(rows)
             bar.update(len(chunks[key]))
     results = pd.concat([done[key] for key in chunks], ignore_index=True)
+    results.insert(results.columns.get_loc("pvalue"), "calibration", results["estimator"].map(settled))
     if len(failures := results["error"].dropna()):
         message = f"{len(failures)} of {len(results)} tests failed (see 'error'). The first: {failures.iloc[0]}"
         warnings.warn(message, stacklevel=2)

@@ -13,7 +13,7 @@ from ..core.messages import check_level
 from ..plots.canvas import axes, plain
 from .replicates import MEASURES
 
-_METHOD = ["estimator", "multiplier", "statistic"]
+_METHOD = ["estimator", "multiplier", "statistic", "calibration"]
 
 # %% ../../nbs/source/13_simulation/05_summaries.ipynb #1bdac853
 def rejection_table(study: pd.DataFrame, level: float = 0.05, confidence: float = 0.95) -> pd.DataFrame:
@@ -46,7 +46,9 @@ def rejection_table(study: pd.DataFrame, level: float = 0.05, confidence: float 
 
 def _labelled(table: pd.DataFrame, columns: list[str]) -> list[tuple[str, pd.DataFrame]]:
     """Split a table by those of the columns that vary, and label each piece."""
-    varying = [column for column in columns if table[column].nunique(dropna=False) > 1] or ["estimator"]
+    varying = [column for column in columns if column in table and table[column].nunique(dropna=False) > 1] or [
+        "estimator"
+    ]
     return [
         (
             plain(

@@ -7,31 +7,26 @@ __all__ = ['StudentizedPCvM', 'Adaptive']
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.linalg import orth
 from scipy.spatial.distance import pdist, squareform
 
 from ..core.contracts import Context
 from ..core.grids import Array
+from ..core.leverage import Projection, SerialProjection
 from .angles import angle_matrix
 
 # %% ../../nbs/source/04_statistics/06_adaptive.ipynb #999240bc
 class _Forms:
-    """Studentised quadratic forms, for the linear model with the given design."""
+    """Studentised quadratic forms, for the linear model that a projection removes."""
 
     max_observed = 4000
 
-    def __init__(self, design: Array, kernels: Iterable[Array]) -> None:
-        self._basis = orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), 1e-10)
-        self._room = np.maximum(1 - np.sum(self._basis**2, axis=1), 1e-9)
-        self._kernels = list(kernels)
-        self._diagonals = [np.diag(self._project(self._project(kernel).T)).clip(0) for kernel in self._kernels]
-
-    def _project(self, rows: Array) -> Array:
-        return rows - rows @ self._basis @ self._basis.T
+    def __init__(self, projection: Projection | SerialProjection, kernels: Iterable[Array]) -> None:
+        self._project, self._kernels = projection, list(kernels)
+        self._means = [projection.form_mean(kernel) for kernel in self._kernels]
 
     def _ratios(self, residuals: Array) -> Array:
         forms = [np.einsum("bi,bi->b", residuals @ kernel, residuals) for kernel in self._kernels]
-        return np.transpose(forms) / np.maximum(residuals**2 @ np.transpose(self._diagonals), 1e-300)
+        return np.transpose(forms / np.maximum([mean(residuals) for mean in self._means], 1e-300))
 
 
 class StudentizedPCvM(_Forms):
@@ -48,11 +43,11 @@ class StudentizedPCvM(_Forms):
     name = "pcvm_studentized"
 
     def __init__(self, scores: Array, context: Context) -> None:
-        super().__init__(context.design(context.selected), [context.share(angle_matrix, scores)])
+        super().__init__(context.projection(context.selected), [context.share(angle_matrix, scores)])
 
     def bootstrap_errors(self, residuals: Array) -> Array:
         """Return the residuals, corrected for leverage."""
-        return residuals / np.sqrt(self._room)
+        return self._project.errors(residuals)
 
     def __call__(self, residuals: Array) -> Array:
         """Return the statistic for each row of residuals."""
@@ -92,11 +87,11 @@ class Adaptive(_Forms):
         wide = np.arange(max(at_least, context.selected.max() + 1))
         points = context.points(wide)
         views = [(points, 4), (points, 1 / 4), (_standardised(context.points(wide[:2])), 6), (_standardised(points), 2)]
-        super().__init__(context.design(wide), (_gaussian(*view) for view in views))
+        super().__init__(context.projection(wide), (_gaussian(*view) for view in views))
 
     def bootstrap_errors(self, residuals: Array) -> Array:
         """Return the residuals of the wide model, corrected for leverage."""
-        return self._project(residuals) / np.sqrt(self._room)
+        return self._project.errors(self._project(residuals[None])[0])
 
     def __call__(self, residuals: Array) -> Array:
         """Return each part's statistic for each row of residuals."""

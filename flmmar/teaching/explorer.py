@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import plots
+from ..core.messages import DataWarning
 from ..linearity import linearity_test
 from ..plugins.registry import available_estimators
 from ..simulation import Scenario, remove_responses
@@ -25,6 +26,7 @@ def _picture(n: int, nonlinearity: float, missing: float, estimator: str, seed: 
     y = remove_responses(data.X, data.y, missing, rng=rng) if missing else data.y
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*observance probabilities")  # they would pile up under the sliders
+        warnings.simplefilter("ignore", DataWarning)
         result = linearity_test(data.X, y, estimator=estimator, n_resamples=499, rng=rng)
     figure, png = Figure(figsize=(10, 3.2), dpi=90), io.BytesIO()
     figure.subplots_adjust(left=0.06, right=0.97, bottom=0.15, top=0.8, wspace=0.34)
