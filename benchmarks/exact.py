@@ -53,7 +53,7 @@ def speed() -> pd.DataFrame:
     for n, method, estimator in cases:
         data, repeats = Scenario(n, eta=None).draw(0), 5 if n < 1000 else 1
         ours, plain = (
-            partial(linearity_test, data.X, data.y, estimator=estimator),
+            partial(linearity_test, data.X, data.y, estimator=estimator, calibration="plain"),
             partial(plain_test, data.X, data.y, data.grid),
         )
         statistic = ours().statistic

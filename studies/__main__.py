@@ -8,9 +8,11 @@ from flmmar.io.atomic import replacing
 from studies.common import ROOT
 
 STUDIES = {
-    "paper": ("design", "estimation", "rejections"),
+    "paper": ("design", "estimation", "rejections", "calibrations"),
+    "battery": ("battery_size", "battery_power", "battery_statistics", "ridge_plugin"),
+    "dependence": ("dependence", "dependent_inference"),
     "departures": ("literal", "variants", "bound", "first_component", "weights"),
-    "statistics": ("large_sample", "adaptive", "omnibus", "spectra", "multipliers"),
+    "statistics": ("large_sample", "adaptive", "omnibus", "multipliers"),
     "models": ("covariates", "given_slope", "other_estimators", "missingness", "coverage"),
 }
 MODULES = {name: module for module, names in STUDIES.items() for name in names}

@@ -1,26 +1,45 @@
 """Where studies keep their progress, and the designs that several of them use."""
 
+import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 
 from flmmar import SimplifiedRegressor
 from flmmar.core.grids import Array
+from flmmar.core.runtime import as_worker
 from flmmar.simulation import CustomScenario, Simulated, rejection_table, remove_responses, run_study, squared_norm
 
 ROOT = Path(__file__).resolve().parents[1]
 
 
 def resumable(name: str, scenarios: Any, *parts: Any, **options: Any) -> pd.DataFrame:
-    """Run a study with a checkpoint under .checkpoints."""
+    """Run a study with a checkpoint under .checkpoints; with the paper's calibration, unless told otherwise."""
+    options = {"calibration": "plain"} | options
     return run_study(scenarios, *parts, checkpoint=ROOT / ".checkpoints" / name, **options)
 
 
 def rates(name: str, scenarios: Any, *parts: Any, **options: Any) -> pd.DataFrame:
     """Run a study, and return its rejection rates."""
     return rejection_table(resumable(name, scenarios, *parts, **options)).drop(columns="scenario")
+
+
+def _average(measure: Callable[..., dict[str, float]], case: dict[str, Any], number: int, n_samples: int) -> pd.Series:
+    with as_worker(), warnings.catch_warnings(action="ignore"):
+        return pd.DataFrame([measure(np.random.default_rng([number, i]), **case) for i in range(n_samples)]).mean()
+
+
+def averaged(measure: Callable[..., dict[str, float]], cases: list[dict[str, Any]], n_samples: int) -> pd.DataFrame:
+    """Average ``measure(rng, **case)`` over seeded samples, for each case. Finished cases are kept in .checkpoints."""
+    kept = joblib.delayed(joblib.Memory(ROOT / ".checkpoints", verbose=0).cache(_average))
+    means = joblib.Parallel(-1, batch_size=1)(
+        kept(measure, case, number, n_samples) for number, case in enumerate(cases)
+    )
+    return pd.DataFrame([case | {"n_samples": n_samples} | dict(mean) for case, mean in zip(cases, means, strict=True)])
 
 
 def unequal_errors(rng: np.random.Generator, X: Array, grid: Array) -> Array:

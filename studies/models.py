@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 from scipy.special import expit
@@ -14,7 +13,7 @@ from flmmar import FPCA, GivenSlope, check_missingness, datasets
 from flmmar.core.grids import quadrature_weights
 from flmmar.plugins.registry import registry
 from flmmar.simulation import SLOPES, CustomScenario, Scenario, Simulated, ornstein_uhlenbeck, squared_norm
-from studies.common import linear_on, rates, unequal_errors
+from studies.common import averaged, linear_on, rates, unequal_errors
 
 
 def confounded(rng: np.random.Generator, delta: float, passed: bool) -> Simulated:
@@ -46,7 +45,14 @@ def covariates() -> pd.DataFrame:
         for name, draw in designs.items()
         for delta in (0, 0.04)
     ]
-    return rates("covariates", scenarios, ["imputed", "ipw"], statistics=["pcvm", "adaptive"], n_resamples=199)
+    return rates(
+        "covariates",
+        scenarios,
+        ["imputed", "ipw"],
+        statistics=["auto", "adaptive"],
+        n_resamples=199,
+        calibration="auto",
+    )
 
 
 def given_slope() -> pd.DataFrame:
@@ -63,7 +69,7 @@ def given_slope() -> pd.DataFrame:
 
 
 def other_estimators() -> pd.DataFrame:
-    """Partial least squares, ridge and penalised splines, with each completion."""
+    """Partial least squares, ridge and penalised splines, with each completion and under each calibration."""
     names = [f"{way}_{fit}" for fit in ("pls", "ridge", "pspline") for way in ("simplified", "imputed", "ipw")]
     grid = np.linspace(0, 1, 51)
     scenarios: list[Any] = [
@@ -72,16 +78,11 @@ def other_estimators() -> pd.DataFrame:
         Scenario(grid=grid, delta=0.02, name="power"),
         linear_on("size, Tecator", datasets.fetch_tecator()),
     ]
-    return rates("other_estimators", scenarios, ["imputed", *names], n_resamples=199)
-
-
-def averaged(measure: Callable[..., dict[str, float]], cases: list[dict[str, Any]], n_samples: int) -> pd.DataFrame:
-    """Average ``measure(rng, **case)`` over seeded samples, for each case."""
-    rows = []
-    for number, case in enumerate(cases):
-        tasks = (joblib.delayed(measure)(np.random.default_rng([number, i]), **case) for i in range(n_samples))
-        rows.append(case | {"n_samples": n_samples} | pd.DataFrame(joblib.Parallel(-1)(tasks)).mean().to_dict())
-    return pd.DataFrame(rows)
+    options: dict[str, Any] = {"n_resamples": 199, "n_samples": 500}
+    return pd.concat(
+        rates(f"other_estimators-{way}", scenarios, ["imputed", *names], calibration=way, **options)
+        for way in ("plain", "guarded")
+    )
 
 
 def _flags(rng: np.random.Generator, mechanism: str, n: int) -> dict[str, float]:
@@ -106,8 +107,20 @@ def _covered(rng: np.random.Generator, estimator: str, slope: int, errors: str) 
     data, new, z = scenario.draw(rng), replace(scenario, n=50).draw(rng), rng.normal(size=250)
     model = registry.resolve("estimator", estimator).set_params(random_state=rng)
     model.fit(data.X, data.y + 0.05 * z[:200], z[:200])
-    functions = FPCA(int(model.selected_.max()) + 1).fit(data.X).components_[model.selected_]
-    target = functions @ (data.slope * quadrature_weights(data.grid)) @ functions
+    if model.selection in ("cv", "lasso"):
+        functions = FPCA(int(model.selected_.max()) + 1).fit(data.X).components_[model.selected_]
+        target = functions @ (data.slope * quadrature_weights(data.grid)) @ functions
+    else:  # the shrunken slope that this tuning estimates: its mean over fresh errors
+        signal = np.where(
+            np.isnan(data.y), np.nan, data.X @ (data.slope * quadrature_weights(data.grid)) + 0.05 * z[:200]
+        )
+        sample, frozen, slopes = model.sample_, model.frozen(), []
+        for _ in range(4 if model.selection == "pls" else 1):  # the others are linear, so one opposite pair is exact
+            noise = scenario.errors(rng, data.X, data.grid)
+            for responses in (signal + noise, signal - noise):
+                frozen.fit_sample(sample.with_observed(responses[sample.observed]))
+                slopes.append(frozen.slope_)
+        target = np.mean(slopes, axis=0)
 
     def inside(bounds: Any, truth: Any) -> Any:
         return (bounds[0] <= truth) & (truth <= bounds[1])
@@ -126,4 +139,5 @@ def coverage() -> pd.DataFrame:
     """Coverage of 95% bands and intervals at n=200, with one covariate in the model."""
     cases = [("imputed", slope, "equal") for slope in SLOPES] + [("imputed", 3, "unequal")]
     cases += [(name, 3, "equal") for name in ("simplified", "ipw", "simplified_lasso", "imputed_lasso", "ipw_lasso")]
+    cases += [(name, 3, "equal") for name in ("pls", "ridge", "pspline", "ipw_ridge")]
     return averaged(_covered, [dict(zip(("estimator", "slope", "errors"), case, strict=True)) for case in cases], 1000)

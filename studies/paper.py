@@ -60,3 +60,9 @@ def estimation() -> pd.DataFrame:
     long = study.melt(["eta", "n", "estimator"], ["slope_error", "fit_milliseconds"], "measure", "amount")
     summary = long.groupby(["measure", "eta", "n", "estimator"], sort=False)["amount"]
     return summary.describe([0.05, 0.25, 0.5, 0.75, 0.95]).drop(columns=["min", "max"]).reset_index()
+
+
+def calibrations() -> pd.DataFrame:
+    """The default test beside the plain one, on a slice of the paper's design."""
+    cells = [Scenario(n, slope, delta) for slope in SLOPES for n in (50, 100, 200) for delta in (0, 0.02)]
+    return pd.concat(rates(f"calibration-{way}", cells, n_resamples=199, calibration=way) for way in ("plain", "auto"))

@@ -2,18 +2,16 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from flmmar import ImputedRegressor, datasets
 from flmmar.core.grids import Array, quadrature_weights
 from flmmar.plugins.registry import registry
 from flmmar.resampling.multipliers import mammen, rademacher
 from flmmar.simulation import Scenario, ornstein_uhlenbeck, rejection_table, squared_norm
 from flmmar.statistics.pcvm import SampledPCvM
-from studies.common import linear_on, rates, resumable, skewed_errors, unequal_errors
+from studies.common import rates, resumable, skewed_errors, unequal_errors
 
 COMPARED = ["pcvm", "pcvm_studentized", "adaptive"]
 
@@ -93,17 +91,6 @@ def omnibus() -> pd.DataFrame:
             for name, deviation in deviations.items()
         ]
     return rates("omnibus", scenarios, statistics=["pcvm", "adaptive"], n_samples=500, n_resamples=199)
-
-
-def spectra() -> pd.DataFrame:
-    """Size on real curves, with an exactly linear response."""
-    soil = datasets.fetch_nirsoil("Nt")
-    soil = replace(soil, X=soil.X[::4, ::4], y=soil.y[::4], grid=soil.grid[::4])
-    real = {"Tecator": datasets.fetch_tecator(), "NIRsoil": soil, "AEMET": datasets.fetch_aemet()}
-    options: dict[str, Any] = {"statistics": COMPARED, "n_resamples": 199}
-    known = linear_on("AEMET, fitting all ten components", real["AEMET"])
-    searched = rates("spectra", [linear_on(*item) for item in real.items()], **options)
-    return pd.concat([searched, rates("spectra-known", known, [ImputedRegressor(n_components=10)], **options)])
 
 
 def multipliers() -> pd.DataFrame:

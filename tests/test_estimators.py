@@ -109,7 +109,9 @@ def test_the_bootstrap_equals_literal_refits(name, data):
         drawn.append(mammen(rng, shape))
         return drawn[-1]
 
-    result = flmmar.linearity_test(data.X, data.y, estimator=name, multiplier=recorded, n_resamples=20, rng=0)
+    result = flmmar.linearity_test(
+        data.X, data.y, estimator=name, multiplier=recorded, n_resamples=20, rng=0, calibration="plain"
+    )
     model, seen, scores = result.estimator, ~np.isnan(data.y), FPCA(15).fit_transform(data.X)
     first, second = (range(k) if isinstance(k, int) else k for k in (model.tuning_[0], model.tuning_[-1]))
 
@@ -130,7 +132,7 @@ def test_imputed_equals_simplified_with_equal_components(data):
 
 def test_an_empty_lasso_selection_fits_the_mean_and_indexes_by_the_first_component(data):
     noise = np.where(np.isnan(data.y), np.nan, np.random.default_rng(0).normal(size=60))
-    result = flmmar.linearity_test(data.X, noise, estimator="simplified_lasso", rng=0)
+    result = flmmar.linearity_test(data.X, noise, estimator="simplified_lasso", rng=0, calibration="plain")
     assert result.estimator.selected_.size == 0 and result.components.tolist() == [0]
     np.testing.assert_allclose(result.fitted, np.nanmean(noise))
 

@@ -20,7 +20,7 @@ def large(n):
 
 def test_the_sampled_statistic_converges_to_the_exact_one_with_ties(data):
     X = np.vstack([data.X[:45], data.X[:15]])
-    exact = linearity_test(X, data.y, n_resamples=50, rng=0).null_distribution
+    exact = linearity_test(X, data.y, statistic="pcvm", n_resamples=50, rng=0).null_distribution
     errors = []
     for count in (20, 20_000):
         sampled = linearity_test(X, data.y, statistic=partial(SampledPCvM, n_directions=count), n_resamples=50, rng=0)
@@ -29,10 +29,11 @@ def test_the_sampled_statistic_converges_to_the_exact_one_with_ties(data):
 
 
 @pytest.mark.parametrize("n, name", [(2000, "pcvm"), (2001, "pcvm_sampled")])
-def test_auto_says_which_statistic_ran(n, name):
+@pytest.mark.parametrize("calibration, suffix", [("plain", ""), ("auto", "_studentized")])
+def test_auto_says_which_statistic_ran(n, name, calibration, suffix):
     data = large(n)
-    result = linearity_test(data.X[:, :2], data.y, n_resamples=5)
-    assert result.statistic_name == name and f"({name})" in result.summary()
+    result = linearity_test(data.X[:, :2], data.y, n_resamples=5, calibration=calibration)
+    assert result.statistic_name == name + suffix and f"({name}{suffix})" in result.summary()
 
 
 def test_the_exact_test_is_refused_before_any_fit():

@@ -104,7 +104,9 @@ def test_reselecting_equals_fresh_fits_on_each_resample(data):
         drawn.append(rng.normal(size=shape))
         return drawn[-1]
 
-    result = linearity_test(data.X, data.y, multiplier=recorded, n_resamples=15, reselect=True, rng=0)
+    result = linearity_test(
+        data.X, data.y, multiplier=recorded, n_resamples=15, reselect=True, rng=0, calibration="plain"
+    )
     seen, sizes = ~np.isnan(data.y), set()
     for multipliers, replica in zip(drawn[-1], result.replicas, strict=True):
         y = data.y.copy()
@@ -118,7 +120,7 @@ def test_reselecting_equals_fresh_fits_on_each_resample(data):
 def test_a_plain_regressor_gives_the_result_of_the_same_built_in_fit(data):
     X, plain = data.X[:, ::70], LinearRegression()
     own = linearity_test(X, data.y, estimator=SimplifiedRegressor(n_components=3), n_resamples=50, rng=0)
-    result = linearity_test(X, data.y, estimator=plain, n_resamples=50, rng=0)
+    result = linearity_test(X, data.y, estimator=plain, calibration="plain", n_resamples=50, rng=0)
     np.testing.assert_allclose(result.null_distribution, own.null_distribution)
     assert not hasattr(plain, "coef_")
 

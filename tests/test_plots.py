@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 
-from flmmar import linearity_test, plots
+from flmmar import FPCA, linearity_test, plots
 
 
 @pytest.fixture(autouse=True)
@@ -23,11 +23,16 @@ def test_each_plot_draws_on_the_given_axes(name, data):
     assert ax.lines and len(plt.get_fignums()) == 1
 
 
-def test_the_process_is_the_cumulated_residuals(data):
-    result = linearity_test(data.X, data.y, rng=0)
+@pytest.mark.parametrize("calibration", ["plain", "guarded"])
+def test_the_process_is_the_cumulated_residuals(calibration, data):
+    result = linearity_test(data.X, data.y, calibration=calibration, rng=0)
+    residuals = result.residuals
+    if result.guard:
+        columns = np.column_stack([np.ones(60), FPCA(result.guard.width).fit_transform(data.X)])[~np.isnan(data.y)]
+        residuals = residuals - columns @ np.linalg.lstsq(columns, residuals)[0]
     x, y = plots.plot_process(result).lines[-1].get_data()
     scores = result.sample.scores(np.arange(1))[result.sample.observed, 0]
-    np.testing.assert_allclose(y, (scores <= x[:, None]) @ result.residuals / np.sqrt(len(scores)), atol=1e-12)
+    np.testing.assert_allclose(y, (scores <= x[:, None]) @ residuals / np.sqrt(len(scores)), atol=1e-12)
 
 
 def test_the_overview_copes_with_unusual_results(data):

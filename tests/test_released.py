@@ -8,9 +8,10 @@ import pkgutil
 import shutil
 import subprocess
 import sys
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -84,14 +85,17 @@ def test_pickles_of_format_1_open_whole(stored):
         np.testing.assert_allclose(result.estimator.predict(data.X, SITES), stored["predictions"][name])
         assert np.isfinite(result.estimator.predict_interval(data.X, SITES)).all()
         assert np.isfinite(result.estimator.coefficient_table()["coef"]).all()
-    assert result.plot().shape == (2, 3)
+    assert all(ax.lines for ax in result.plot().flat)
+    plt.close()
 
 
 def test_seeded_results_are_the_released_ones(stored):
     for name, old in stored["results"].items():
-        new = flmmar.linearity_test(stored["dataset"], covariates=SITES, n_resamples=19, rng=1, **stored["calls"][name])
+        options = stored["calls"][name] | {"calibration": "plain", "n_resamples": 19, "rng": 1}
+        new = flmmar.linearity_test(stored["dataset"], covariates=SITES, **options)
         np.testing.assert_allclose(new.statistic, old.statistic, rtol=1e-7)
-        np.testing.assert_allclose(new.null_distribution, old.null_distribution, rtol=1e-7)
+        if name != "ridge":  # its released resamples were scaled by 1 - h, which is not its residuals' variance
+            np.testing.assert_allclose(new.null_distribution, old.null_distribution, rtol=1e-7)
 
 
 def test_a_checkpoint_of_format_1_opens(tmp_path):
@@ -100,4 +104,22 @@ def test_a_checkpoint_of_format_1_opens(tmp_path):
     study = run_study(
         Scenario(30, grid=np.linspace(0, 1, 11)), n_samples=3, n_resamples=19, n_jobs=1, checkpoint=folder
     )
-    assert study[chunk["columns"]].to_numpy().tolist() == chunk["rows"]
+    assert study[chunk["columns"]].to_numpy().tolist() == chunk["rows"] and set(study.calibration) == {"plain"}
+
+
+def test_a_checkpoint_resumes_under_its_own_calibration(tmp_path):
+    folder = shutil.copytree(REFERENCE / "checkpoint_v1", tmp_path / "old")
+    stored = json.loads((folder / "chunk-0-0.json").read_text())
+    (folder / "chunk-0-0.json").unlink()
+    study = partial(run_study, Scenario(30, grid=np.linspace(0, 1, 11)), n_samples=3, n_resamples=19, n_jobs=1)
+    assert study(checkpoint=folder).pvalue.tolist() == [
+        row[stored["columns"].index("pvalue")] for row in stored["rows"]
+    ]
+    with pytest.raises(ValueError, match="calibration"):
+        study(checkpoint=folder, calibration="guarded")
+    first, again = (study(checkpoint=tmp_path / "new") for _ in range(2))
+    assert first.equals(again) and set(zip(first.calibration, first.multiplier, strict=True)) == {
+        ("guarded", "rademacher")
+    }
+    with pytest.raises(ValueError, match="calibration"):
+        study(checkpoint=tmp_path / "new", calibration="plain")

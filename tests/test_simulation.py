@@ -39,7 +39,14 @@ def without_times(study):
 
 def test_a_slice_of_the_paper_holds_size_and_power():
     estimators = {"complete": Complete("simplified")} | {name: name for name in PAPER_ESTIMATORS}
-    study = run_study([Scenario(50), Scenario(50, delta=0.03)], estimators, n_samples=400, n_resamples=199, n_jobs=1)
+    study = run_study(
+        [Scenario(50), Scenario(50, delta=0.03)],
+        estimators,
+        n_samples=400,
+        n_resamples=199,
+        n_jobs=1,
+        calibration="plain",
+    )
     size, power = rejection_table(study).rejection_rate.to_numpy().reshape(2, -1)
     # Three standard errors around 0.05, and below the paper's weakest rate in this cell, 0.569.
     assert ((size > 0.017) & (size < 0.083)).all() and (power > 0.495).all()

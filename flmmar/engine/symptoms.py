@@ -21,9 +21,22 @@ from flmmar.engine.cautions import Caution
 _MOST_PAIRS = 2000
 
 # %% ../../nbs/source/06_engine/04_symptoms.ipynb #42025fb3
-def _tied_and_close(sample: Sample) -> bool:
+def _standardised(sample: Sample, count: int) -> Array:
+    components = sample.curves.components(count)
+    return components.scores / np.sqrt(components.variances)
+
+
+def _closest_are_tied(tied: Array) -> bool:
+    """Say whether, down to some distance, far more pairs are tied than chance allows; the closest come first."""
     from scipy.stats import hypergeom
 
+    closest, hits = np.arange(1, len(tied)), tied.cumsum()[:-1]
+    cuts = np.flatnonzero((closest - hits <= 0.25 * closest * (1 - tied.mean())) & (hits >= len(tied) / 20))
+    cuts = cuts[:: len(cuts) // 20 + 1] if len(cuts) > 200 else cuts
+    return bool(len(cuts) and hypergeom.sf(hits[cuts] - 1, len(tied), tied.sum(), closest[cuts]).min() < 1e-4)
+
+
+def _tied_and_close(sample: Sample) -> bool:
     rows = np.random.default_rng(0).permutation(np.flatnonzero(sample.observed))
     _, places, counts = np.unique(sample.y[rows], return_inverse=True, return_counts=True)
     rows = rows[counts[places] <= min(50, len(rows) / 8)]  # a common value is a class or a floor, not a sample
@@ -33,13 +46,8 @@ def _tied_and_close(sample: Sample) -> bool:
     tied = sample.y[one] == sample.y[other]
     if not 3 <= tied.sum() <= len(tied) - 5:
         return False
-    distances = (sample.curves.values[one] - sample.curves.values[other]) ** 2 @ sample.curves.metric
-    closest = np.arange(1, len(tied))
-    hits = tied[np.argsort(distances)].cumsum()[:-1]
-    # Among the closest pairs, at some cut, nearly all the untied ones are absent.
-    cuts = np.flatnonzero((closest - hits <= 0.25 * closest * (1 - tied.mean())) & (hits >= len(tied) / 20))
-    cuts = cuts[:: len(cuts) // 20 + 1] if len(cuts) > 200 else cuts
-    return bool(len(cuts) and hypergeom.sf(hits[cuts] - 1, len(tied), tied.sum(), closest[cuts]).min() < 1e-4)
+    views = sample.curves.components(10).scores, _standardised(sample, 10)  # scans may differ in size, not in shape
+    return any(_closest_are_tied(tied[np.argsort(np.sum((view[one] - view[other]) ** 2, axis=1))]) for view in views)
 
 # %% ../../nbs/source/06_engine/04_symptoms.ipynb #f31d1379
 def _agreement(one: Array, other: Array) -> float:
@@ -53,8 +61,7 @@ def _agreement(one: Array, other: Array) -> float:
 def _twins_agree(sample: Sample, marks: Array) -> bool:
     if sample.curves.rank < 3 or sample.n_observed < 20:
         return False
-    components = sample.curves.components(5)
-    points = components.scores[sample.observed] / np.sqrt(components.variances)
+    points = _standardised(sample, 5)[sample.observed]
     asked = np.arange(len(points))[:: len(points) // _MOST_PAIRS + 1]
     distances, neighbours = KDTree(points).query(points[asked], k=9)
     nearest = np.where(neighbours[:, 0] == asked, neighbours[:, 1], neighbours[:, 0])
@@ -131,9 +138,10 @@ def _unsuited_fit(result: Any) -> Iterator[Caution]:
     if result.guard and result.guard.cramped:
         yield Caution(
             "few_responses",
-            f"The response seems to need {len(result.components)} components or more, and with {result.n_observed} "
-            f"responses only {result.guard.width} could be removed. Linear signal in the rest can look like a bend. "
-            "More responses would help, and so would smoother curves or a shorter stretch of them.",
+            f"The response seems to need {len(result.components)} components or more, which is too many for "
+            f"{result.n_observed} responses or for the guard. The test may then miss a bend, and linear signal beyond "
+            f"the {result.guard.width} removed can look like one. More responses would help, and so would smoother "
+            "curves or a shorter stretch of them.",
         )
 
 

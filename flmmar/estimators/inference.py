@@ -74,6 +74,11 @@ class Uncertainty:
         """Return the standard error of each row's combination of the coefficients."""
         return np.sqrt(np.maximum(np.sum((contrasts @ self.covariance) * contrasts, axis=1), 0))
 
+    def _carriers(self, contrasts: Array) -> Array:
+        """Return the effective number of independent units on which each contrast of the free columns rests."""
+        shares = self.groups.sums((contrasts @ np.linalg.pinv(self.sample.free[self.sample.observed])).T ** 2)
+        return shares.sum(axis=0) ** 2 / np.sum(shares**2, axis=0)
+
     def table(self, level: float, estimates_slope: bool = True) -> pd.DataFrame:
         """Tabulate the constant, the covariates' coefficients and the slope's along the selected components."""
         from statsmodels.stats.contrast import ContrastResults
@@ -88,12 +93,11 @@ class Uncertainty:
         contrasts[n_free:, n_free:] = dual @ self.stage.functions.T
         names = np.array(["const", *sample.coding.names, *(f"PC{k + 1}" for k in selected)], dtype=object)
         effect, error, weights = contrasts @ self.coefficients, self.standard_errors(contrasts), contrasts @ self.map
-        shares = self.groups.sums(weights.T**2) / np.maximum(np.sum(weights**2, axis=1), 1e-300)
-        carriers, free = 1 / np.maximum(np.sum(shares**2, axis=0), 1e-300), np.arange(len(names)) < n_free
-        freedom = np.where(free & (carriers < 5), np.maximum(carriers - 1, 1), self.freedom)
-        blind = np.sum(self.shrinkage.blind(weights) ** 2, axis=1) > 0.25 * np.sum(weights**2, axis=1)
-        estimated = free | estimates_slope
-        blind = (blind & estimated) | (free & (carriers < 1.5))
+        carriers, freedom = self._carriers(contrasts[:n_free, :n_free]), np.full(len(names), self.freedom)
+        freedom[:n_free] = np.where(carriers < 5, np.maximum(carriers - 1, 1), self.freedom)
+        estimated = (np.arange(len(names)) < n_free) | estimates_slope
+        blind = estimated & (np.sum(self.shrinkage.blind(weights) ** 2, axis=1) > 0.25 * np.sum(weights**2, axis=1))
+        blind[:n_free] |= carriers < 1.5
         if blind.any():
             warn_of_data(
                 f"The coefficients {name_some(names[blind])} rest on single responses or groups. Their errors cannot "

@@ -90,8 +90,8 @@ def run_study(
     -------
     DataFrame
         One row per scenario, replicate and method: the scenario's labels, the parts, ``calibration``,
-        ``pvalue``, the statistic's ``value``, ``slope_error`` (the integrated squared error), ``n_observed``, ``n_components``,
-        ``fit_seconds``, ``seconds``, the first ``warning``, and the ``error`` of a test that failed.
+        ``pvalue``, the statistic's ``value``, ``slope_error`` (the integrated squared error), ``n_observed``,
+        ``n_components``, ``fit_seconds``, ``seconds``, the first ``warning``, and the ``error`` of a test that failed.
     """
     scenarios = [scenarios] if hasattr(scenarios, "draw") else list(scenarios)
     if not scenarios or not all(hasattr(one, "draw") and hasattr(one, "labels") for one in scenarios):
