@@ -104,8 +104,10 @@ def missingness() -> pd.DataFrame:
 
 def _covered(rng: np.random.Generator, estimator: str, slope: int, errors: str) -> dict[str, float]:
     scenario = Scenario(200, slope, **({"errors": unequal_errors} if errors == "unequal" else {}))
-    data, new, z = scenario.draw(rng), replace(scenario, n=50).draw(rng), rng.normal(size=250)
     model = registry.resolve("estimator", estimator).set_params(random_state=rng)
+    if model.selection not in ("cv", "lasso"):
+        scenario = replace(scenario, grid=np.linspace(0, 1, 51))
+    data, new, z = scenario.draw(rng), replace(scenario, n=50).draw(rng), rng.normal(size=250)
     model.fit(data.X, data.y + 0.05 * z[:200], z[:200])
     if model.selection in ("cv", "lasso"):
         functions = FPCA(int(model.selected_.max()) + 1).fit(data.X).components_[model.selected_]

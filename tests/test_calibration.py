@@ -118,7 +118,7 @@ def test_the_guard_keeps_power_on_real_curves():
 
 def test_the_guard_protects_a_plugin_that_shrinks():
     def draw(rng):
-        data = Scenario(grid=np.linspace(0, 1, 41)).draw(rng)
+        data = Scenario().draw(rng)
         return data.X, data.y
 
     guarded, plain = (rates(draw, 400, estimator=QuickRidge(10), calibration=way)[0] for way in ("auto", "plain"))

@@ -164,21 +164,19 @@ def _suspects(result: Any) -> Array:
 
 def influential_curves(result: Any, retest: Callable[[Sample], Any]) -> list[Caution]:
     """Return a caution if a rejection goes away without one or two responses; `retest` tests another sample."""
-    if result.pvalue > 0.05:
+    sample = result.sample
+    if result.pvalue > 0.05 or not len(rows := np.sort(_suspects(result))):
         return []
-    suspects, sample, found = _suspects(result), result.sample, []
-    for rows in (suspects[:count] for count in range(len(suspects), 0, -1)):
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                pvalue = retest(sample.with_complete(np.where(np.isin(range(result.n), rows), np.nan, sample.y))).pvalue
-        except ValueError:  # too little is left to test
-            continue
-        if pvalue <= 0.1:
-            break
-        unit = ("group" if sample.origin.averaged else "row") + "s" * (len(rows) > 1)
-        message = (
-            f"The rejection rests on {unit} {name_some(sample.origin.names[np.sort(rows)])}: the rest alone give "
-            f"p = {pvalue:.2g}. Check those data for errors before you conclude that the relation is bent."
-        )
-        found = [Caution("influential_curves", message)]
-    return found
+    y = sample.y.copy()
+    y[rows] = np.nan
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            pvalue = retest(sample.with_complete(y)).pvalue
+    except ValueError:  # too little is left to test
+        return []
+    unit = ("group" if sample.origin.averaged else "row") + "s" * (len(rows) > 1)
+    message = (
+        f"The rejection rests on {unit} {name_some(sample.origin.names[rows])}: the rest alone give p = {pvalue:.2g}. "
+        "Check those data for errors before you conclude that the relation is bent."
+    )
+    return [Caution("influential_curves", message)] if pvalue > 0.1 else []

@@ -159,7 +159,7 @@ class FunctionalRegressor(_Predicting):
         The training data, kept for inference and plots. A pickled estimator contains them.
     """
 
-    def _rivals(self) -> list[Array]:
+    def _rivals(self) -> list[Stage]:
         return []
 
     def _uncertainty(self) -> Uncertainty:
@@ -223,7 +223,7 @@ class FunctionalRegressor(_Predicting):
     ) -> tuple[Any, Any]:
         """Give a wild-bootstrap confidence band for the slope's projection on the components used.
 
-        It says nothing about the rest of the slope. It allows for the search among components, so it is
+        It says nothing about the rest of the slope. It allows for the search for the tuning, so it is
         narrower with a fixed `n_components`. For a penalised or partial least squares fit, it is a band
         for the shrunken slope that the fit estimates.
 

@@ -4,7 +4,7 @@
 __all__ = ['Uncertainty']
 
 # %% ../../nbs/source/03_estimators/06_inference.ipynb #17124e10
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -113,14 +113,16 @@ class Uncertainty:
         return stdtrit(self.freedom, (1 + check_level(level)) / 2) * spread
 
     def band_margin(
-        self, level: float, pointwise: bool, rivals: list[Array], n_resamples: int, rng: np.random.Generator
+        self, level: float, pointwise: bool, rivals: Sequence[Array | Stage], n_resamples: int, rng: np.random.Generator
     ) -> Array:
-        """Return half the width of a band around the slope, allowing for rival sets of components."""
+        """Return half the width of a band around the slope, allowing for rival fits or sets of components."""
         check_level(level)
         if not len(self.stage.functions):
             raise ValueError("No component was selected, so there is no slope to put a band around.")
-        others = [least_squares(self.sample, self.sample.observed, rival) for rival in rivals]
-        maps = [self.map, *(self._on_innovations(np.asarray(stage.solver)) for stage in others)]
+        observed = self.sample.observed
+        others = [one if isinstance(one, Stage) else least_squares(self.sample, observed, one) for one in rivals]
+        centred = self.sample.y[observed] - self.sample.y[observed].mean()
+        maps = [self.map, *(self._on_innovations(_derivative(stage, centred)) for stage in others)]
         maps = [one[self.sample.free.shape[1] :] for one in maps]
         functions = [stage.functions for stage in (self.stage, *others)]
         influence = self._influence(np.vstack(maps), np.sqrt)

@@ -81,6 +81,10 @@ class Ridge(Selection):
         errors[1:][kept[1:].sum(axis=1) > self.sample.n_observed / 2] = np.inf
         return float(penalties[first_minimum(errors, responses)])
 
+    def rival_stages(self, choice: Any, selected: Array) -> list[Stage]:
+        """Return the fits with penalties 10 and 100 times larger and smaller."""
+        return [self.build(self.sample.observed, choice * 10.0**step) for step in (-2, -1, 1, 2)]
+
     def build(self, rows: Array, choice: Any) -> Stage:
         """Return the penalised regression."""
         functions, features, _ = self._basis

@@ -64,6 +64,11 @@ class PartialLeastSquares(Selection):
             errors += np.sum((centred[held] - path @ np.hstack([free[held], scores[held]]).T) ** 2, axis=1)
         return first_minimum(errors / len(responses), responses) + 1
 
+    def rival_stages(self, choice: Any, selected: Array) -> list[Stage]:
+        """Return the fits with one direction fewer and one more."""
+        counts = (count for count in (choice - 1, choice + 1) if 1 <= count <= self.bound())
+        return [self.build(self.sample.observed, count) for count in counts]
+
     def build(self, rows: Array, choice: Any) -> Stage:
         """Return the regression on that many directions."""
         curves = self.sample.curves

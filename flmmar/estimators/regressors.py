@@ -94,8 +94,10 @@ class SimplifiedRegressor(FunctionalRegressor):
         """What ``calibration="auto"`` means: "plain" once `n_components` or the paper's bound fixes the model."""
         return "plain" if self.n_components is not None or self.max_components == "paper" else "guarded"
 
-    def _rivals(self) -> list[Array]:
-        return [] if self.tuning or self.n_components else self._selection(self.sample_).rivals(self.selected_)
+    def _rivals(self) -> list[Stage]:
+        if self.tuning or self.n_components:
+            return []
+        return self._selection(self.sample_).rival_stages(self.tuning_[-1], self.selected_)
 
     def frozen(self) -> Self:
         """Return an unfitted copy that reuses this fit's tuning, as the bootstrap does."""

@@ -144,6 +144,10 @@ class Selection:
         """Return other sets of components that a search might have chosen, for confidence bands to allow for."""
         return []
 
+    def rival_stages(self, choice: Any, selected: Array) -> list[Stage]:
+        """Return the fits to the observed pairs that a search might have chosen: by default, on the `rivals`."""
+        return [least_squares(self.sample, self.sample.observed, rival) for rival in self.rivals(selected)]
+
     def capacity(self) -> int:
         """Return the most components that the curves' rank and the observed responses allow."""
         return min(self.sample.curves.rank, self.sample.n_observed - self.sample.free.shape[1] - 2)
