@@ -22,7 +22,7 @@ from .io.intake import make_sample
 from .plugins.registry import registry
 from .simulation import Scenario, run_study
 
-# %% ../nbs/source/14_testing.ipynb #71bb49a4
+# %% ../nbs/source/14_testing.ipynb #9ce2b4be
 class ContractError(AssertionError):
     """A part does not keep its contract."""
 
@@ -50,7 +50,7 @@ def _sample() -> Sample:
     data = Scenario(n=60, grid=np.linspace(0, 1, 21)).draw(0)
     return make_sample(data.X, data.y + 1)
 
-
+# %% ../nbs/source/14_testing.ipynb #54ee71b1
 def check_estimator(estimator: Any) -> None:
     """Check that an estimator fits, repeats itself, leaves its input alone, and has a correct fast path.
 
@@ -92,7 +92,7 @@ def check_estimator(estimator: Any) -> None:
             "intercept included. If it holds tuning fixed, add a frozen() method that returns a copy with that tuning.",
         )
 
-
+# %% ../nbs/source/14_testing.ipynb #3c68b395
 def check_multiplier(multiplier: Any) -> None:
     """Check a multiplier's shape, mean, variance, independence and use of `rng`.
 
@@ -148,7 +148,7 @@ def check_statistic(statistic: Any) -> None:
         )
         _require(np.ptp(values) > 0, "The statistic is the same for all residuals, so it can never reject.")
 
-
+# %% ../nbs/source/14_testing.ipynb #7fd294ce
 def check_size(
     estimator: Any = "imputed",
     multiplier: Any = None,

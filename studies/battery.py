@@ -18,24 +18,26 @@ def _on_real_curves(
     return outcome(model.X, model.responses(rng), rng, calibration=calibration, statistic=statistic)
 
 
-def _both_ways(models: list[dict[str, str]], n_samples: int) -> pd.DataFrame:
-    """Run each model on each set of curves, under both calibrations and on the same samples."""
+def _both_ways(models: list[dict[str, str]], n_samples: dict[str, int]) -> pd.DataFrame:
+    """Run each model on each set of curves, with a number of samples for each calibration."""
     cases = [{"curves": name} | model for name in BATTERY | UNSEEN for model in models]
     table = pd.concat(
-        averaged(_on_real_curves, [case | {"calibration": way} for case in cases], n_samples)
-        for way in ("auto", "plain")
+        averaged(_on_real_curves, [case | {"calibration": way} for case in cases], count)
+        for way, count in n_samples.items()
     )
     return table.assign(unseen=table["curves"].isin(list(UNSEEN)))
 
 
 def battery_size() -> pd.DataFrame:
     """Four true linear models on each set of curves."""
-    return _both_ways([{"signal": signal, "errors": errors} for signal, errors in TRUE_MODELS], 1000)
+    return _both_ways(
+        [{"signal": signal, "errors": errors} for signal, errors in TRUE_MODELS], {"auto": 1000, "plain": 400}
+    )
 
 
 def battery_power() -> pd.DataFrame:
     """Eight bends on each set of curves."""
-    return _both_ways([{"bend": bend} for bend in BENDS], 100)
+    return _both_ways([{"bend": bend} for bend in BENDS], {"auto": 100, "plain": 100})
 
 
 def battery_statistics() -> pd.DataFrame:

@@ -43,6 +43,9 @@ CASES = [
     ("never_observed", dict(X=X, y=np.where(ROWS < 20, np.nan, Y), covariates={"case": 1 * (ROWS >= 20)})),
     ("mostly_interpolated", dict(X=HOLED, y=Y, gaps="interpolate")),
     ("few_responses", dict(X=X[:16], y=FPCA(7).fit_transform(X[:16]).sum(axis=1))),
+    ("replicates", dict(X=from_table(pd.DataFrame(X).assign(y=Y + 0.2 * np.sin(UNIT**2), animal=UNIT), "y"))),
+    ("correlated_neighbours", dict(X=X, y=Y + 0.2 * np.sin(ROWS / 4), order=rng.permutation(120))),
+    ("lone_responses", dict(X=X, y=np.where(ROWS % 3, np.nan, Y), groups=ROWS // 3)),
     ("few_groups", dict(X=X, y=Y, groups=ROWS // 10)),
     ("mixed_groups", dict(X=SCANS, y=Y[UNIT] + (ROWS == 0), groups=UNIT)),
 ]

@@ -110,6 +110,8 @@ def test_every_way_to_name_the_groups_agrees(tmp_path):
         linearity_test(from_table(TABLE, "y"), groups="person", rng=0),
         linearity_test(from_table(TABLE, "y", groups="person"), rng=0),
         linearity_test(from_table(with_ids, "y"), rng=0),
+        linearity_test(from_table(with_ids.set_index("Subject"), "y"), rng=0),
+        linearity_test(X, Y, groups=pd.MultiIndex.from_arrays([UNIT % 3, UNIT // 3]), rng=0),
         linearity_test(with_ids, "y", rng=0),
         linearity_test(TABLE, "y", groups="person", order="when", rng=0),
     ]
@@ -150,6 +152,8 @@ def test_every_way_to_name_the_order_agrees(tmp_path):
         ("no column 'site'", {"groups": "site"}),
         ("time or position is missing in rows 0", {"order": DATES.where(np.arange(N) > 0)}),
         ("all numbers or all dates", {"order": ["early", "late"] * (N // 2)}),
+        ("year last", {"order": DATES.strftime("%d%m%Y")}),
+        ("year last", {"order": DATES.strftime("%m.%Y")}),
         ("orders nothing", {"order": np.ones(N)}),
     ],
 )
@@ -169,8 +173,12 @@ def test_impute_gives_a_groups_rows_one_response(tmp_path):
     table = TABLE.assign(y=shared.mask(TABLE.person.duplicated()))
     assert "28 groups" in cli(table, tmp_path, "--groups", "person", command="impute").stdout
     written = pd.read_csv(tmp_path / "data_imputed.csv")
-    means = pd.DataFrame(X).groupby(UNIT).transform("mean").to_numpy()
-    np.testing.assert_allclose(written.y, ImputedRegressor().fit(X, shared, groups=UNIT).impute(means, shared))
+    means, model = (
+        pd.DataFrame(X).groupby(UNIT).transform("mean").to_numpy(),
+        ImputedRegressor().fit(X, shared, groups=UNIT),
+    )
+    np.testing.assert_allclose(written.y, model.impute(means, shared))
+    np.testing.assert_allclose(written.y, model.impute(X, table.y, groups=UNIT))
 
 
 def test_cutoffs_and_penalties_leave_out_whole_groups():
@@ -259,3 +267,8 @@ def test_a_study_passes_on_groups():
         CustomScenario({"name": "g"}, lambda rng: Simulated(X, UNIT * 1.0, groups=UNIT)), n_samples=1, n_jobs=1
     )
     assert study.n_observed.tolist() == [28]
+
+
+def test_one_stray_repeated_id_does_not_switch_the_order_off():
+    result = linearity_test(from_table(TABLE.assign(id=[1, *range(1, N)]), "y"), order="when")
+    assert result.serial and result.n_groups is None

@@ -1,5 +1,6 @@
 """The engine's contracts: contexts, schemes and fits."""
 
+import decimal
 from functools import partial
 
 import numpy as np
@@ -27,6 +28,10 @@ TAKES_A_CONTEXT = [
     lambda scores, power=2, context=None: lambda _: context,
     partial(lambda scores, power, rest: lambda _: rest, power=2),
     annotated,
+    lambda scores, ctx=3, context=None: lambda _: context,
+    lambda scores, known, ctx=None: lambda _: known,
+    lambda scores, the_context=None: lambda _: the_context,
+    lambda scores, power=2, context=None, /: lambda _: context,
 ]
 
 
@@ -37,8 +42,8 @@ def test_a_statistic_gets_its_context_under_any_name(statistic, data):
 
 
 def test_a_statistics_own_options_are_left_alone(data):
-    def statistic(scores, bandwidth=None, power=2):
-        assert (bandwidth, power) == (None, 2)
+    def statistic(scores, bandwidth=None, power=2, ctx=3, digits: decimal.Context = None):
+        assert (bandwidth, power, ctx, digits) == (None, 2, 3, None)
         return lambda residuals: (residuals @ scores[:, 0] ** power) ** 2
 
     assert linearity_test(data.X, data.y, statistic=statistic, n_resamples=9).statistic_name == "statistic"
@@ -73,7 +78,7 @@ def test_a_scheme_of_binary_draws_runs_through_the_same_engine():
             return responses - fitted
 
         def sampler(self, prepared):
-            return lambda rng, size: 1.0 * (rng.random((size, len(self.chances))) < self.chances)
+            return lambda rng, size: rng.binomial(1, self.chances, (size, len(self.chances)))
 
     def squares(scores):
         return lambda residuals: (residuals @ scores[:, 0] ** 2) ** 2

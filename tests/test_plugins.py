@@ -160,3 +160,26 @@ def test_a_plugin_that_exits_costs_a_warning(tmp_path):
     code = "import flmmar; print({'imputed', 'shared'} <= set(flmmar.available_estimators()))"
     run = run_with_plugins(tmp_path, code, quits="import sys; sys.exit('needs a licence')", works=MINE)
     assert run.stdout.strip() == "True" and "'quits' is broken" in run.stderr and "needs a licence" in run.stderr
+
+
+def test_a_broken_plugin_leaves_nothing_behind(tmp_path):
+    code = "import flmmar; print('signs' in flmmar.available_multipliers())"
+    assert run_with_plugins(tmp_path, code, quits=MINE + "raise SystemExit(3)").stdout.strip() == "False"
+
+
+@pytest.mark.parametrize("first", ["", "import base;"])
+def test_a_plugin_may_build_on_another(first, tmp_path):
+    built = "import flmmar\nfrom base import EARLIER, signs\nflmmar.register_multiplier('built')(signs)"
+    code = first + "import flmmar; print('built' in flmmar.available_multipliers())"
+    assert run_with_plugins(tmp_path, code, base=MINE, built=built).stdout.strip() == "True"
+
+
+def test_plugins_with_one_entry_point_name_go_by_their_modules(monkeypatch):
+    for name, part in (("plugin_a", Ridge), ("plugin_b", LinearRegression)):
+        hook = flmmar.hookimpl(lambda *, part=part: {"same": part})
+        monkeypatch.setitem(sys.modules, name, SimpleNamespace(flmmar_estimators=hook))
+    points = [EntryPoint("plugin", name, "flmmar") for name in ("plugin_a", "plugin_b")]
+    for order in (points, points[::-1]):
+        monkeypatch.setattr(module, "entry_points", lambda group, order=order: order)
+        with pytest.warns(UserWarning, match="'plugin_b:same'"):
+            assert module.Registry().entries("estimator")["same"].part is Ridge

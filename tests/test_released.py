@@ -123,3 +123,21 @@ def test_a_checkpoint_resumes_under_its_own_calibration(tmp_path):
     }
     with pytest.raises(ValueError, match="calibration"):
         study(checkpoint=tmp_path / "new", calibration="plain")
+
+
+def test_pickled_fits_and_prepared_statistics_still_run():
+    parts = pickle.loads((REFERENCE / "released" / "parts_v1.pickle").read_bytes())
+    for loaded in (parts, pickle.loads(pickle.dumps(parts))):
+        for fit, predicted, refitted in loaded["fits"]:
+            np.testing.assert_allclose(fit.predict_all(), predicted)
+            np.testing.assert_allclose(fit.refit(parts["batch"]), refitted)
+        for prepared, values in loaded["statistics"]:
+            np.testing.assert_allclose(prepared(parts["batch"]), values)
+
+
+def test_a_checkpoint_from_before_the_correction_for_ridge_opens_whole_and_says_so(tmp_path):
+    folder = shutil.copytree(REFERENCE / "checkpoint_v1_ridge", tmp_path / "study")
+    chunk = json.loads((folder / "chunk-0-0.json").read_text())
+    with pytest.warns(UserWarning, match="'ridge' used a cruder correction"):
+        study = run_study(Scenario(30), ["ridge"], n_samples=2, n_resamples=999, n_jobs=1, checkpoint=folder)
+    assert study[chunk["columns"]].to_numpy().tolist() == chunk["rows"]

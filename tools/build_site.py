@@ -64,7 +64,7 @@ def add_reference() -> list[str]:
 
     top = members(flmmar, without=("hookimpl",))
     groups = {
-        "Testing": [one for one in top if re.search("linearity|result|missingness|angles", one.__module__)]
+        "Testing": [one for one in top if re.search("linearity|engine|messages|missingness|angles", one.__module__)]
         + [MissingnessResult],
         "Estimators": [one for one in top if "estimators." in one.__module__] + [base.FunctionalRegressor],
         "Statistics": [pcvm.PCvM, pcvm.SampledPCvM, projections.RandomProjections, *members(adaptive)],
@@ -73,7 +73,7 @@ def add_reference() -> list[str]:
         "Simulation": members(flmmar.simulation),
         "Plugins": [one for one in top if "plugins" in one.__module__]
         + members(flmmar.testing)
-        + [contracts.Context, sample.Sample, stages.Selection, *members(abilities)],
+        + [contracts.Context, contracts.Guard, sample.Sample, stages.Selection, *members(abilities)],
     }
     for title, items in groups.items():
         items.sort(key=lambda one: (isinstance(one, type), one is not flmmar.linearity_test))

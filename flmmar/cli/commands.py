@@ -133,7 +133,7 @@ def impute_file(
     sample = make_sample(data, covariates=columns)
     predicted = Fit(registry.resolve("estimator", estimator), sample, np.random.default_rng(seed)).predict_all()
     for caution in data_cautions(sample):
-        if caution.code in ("missing_code", "binary_response", "never_observed", "mostly_interpolated"):
+        if caution.code not in ("few_groups", "mixed_groups"):
             warn_of_data(caution.message)
     completed = np.where(sample.observed, sample.y, predicted)[sample.origin.places]
     write_rows(output, imputed_rows(parsed, completed), parsed.numbers, sep)

@@ -10,6 +10,7 @@ _FLAGS = {
     r"\bgroups=False\b": "--no-groups",
     r"\bna_values=\[(\S+?)\]": r"--na=\1",
     r"\b(estimator|statistic|calibration)='(\w+)'": r"--\1 \2",
+    r"\bgroups=('[^']*')": r"--groups \1",
     r"\b(groups|order)=(?=[ \n.,;]|$)": r"--\1 COLUMN",
 }
 

@@ -94,7 +94,7 @@ class Named(Protocol):
 class HasParts(Protocol):
     """Returns a column per part. Each becomes a p-value, and their combination is calibrated on the same resamples."""
 
-    parts: Sequence[str] = ()
+    parts: Sequence[str] | None = None
 
     def combine(self, pvalues: Array) -> Array:
         """Reduce each row of the parts' p-values to one value, large where the model fits badly."""

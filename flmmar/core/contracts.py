@@ -8,7 +8,7 @@ import inspect
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, get_args
 
 import numpy as np
 
@@ -92,22 +92,32 @@ class Context:
         return self.shared[key]
 
 # %% ../../nbs/source/01_core/13_contracts.ipynb #110e209a
-def _context_parameter(statistic: Statistic) -> inspect.Parameter | None:
-    others = list(inspect.signature(statistic).parameters.values())[1:]
+def _context_parameter(signature: inspect.Signature) -> str | None:
+    others = list(signature.parameters.values())[1:]
     others = [one for one in others if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]
-    marked = [one for one in others if re.search(r"\b(context|ctx)\b", f"{one.name} {one.annotation}".lower())]
-    return next(iter(marked + [one for one in others if one.default is one.empty]), None)
+    rules: list[Callable[[inspect.Parameter], Any]] = [
+        lambda one: one.name == "context",
+        lambda one: one.default is one.empty,
+        lambda one: Context in (one.annotation, *get_args(one.annotation)),
+        lambda one: isinstance(one.annotation, str) and re.search(r"(^|[ \[]|contracts\.)Context\b", one.annotation),
+        lambda one: one.default is None and re.search("context|ctx", one.name.lower()),
+    ]
+    return next((one.name for rule in rules for one in others if rule(one)), None)
 
 
 def prepare(statistic: Statistic, context: Context) -> Prepared:
     """Prepare a statistic on the observed scores, with the context if it takes one."""
-    scores, parameter = context.points(context.selected), _context_parameter(statistic)
-    if parameter is None:
-        prepared = statistic(scores)
-    elif parameter.kind is parameter.POSITIONAL_ONLY:
-        prepared = statistic(scores, context)
+    scores, signature = context.points(context.selected), inspect.signature(statistic)
+    if name := _context_parameter(signature):
+        arguments = signature.bind_partial(scores)
+        arguments.apply_defaults()
+        arguments.arguments[name] = context
+        positional = signature.parameters[name].kind is inspect.Parameter.POSITIONAL_ONLY
+        prepared = (
+            statistic(*arguments.args, **arguments.kwargs) if positional else statistic(scores, **{name: context})
+        )
     else:
-        prepared = statistic(scores, **{parameter.name: context})
+        prepared = statistic(scores)
     if not callable(prepared):
         raise TypeError("A statistic takes the scores and must return a function of a batch of residuals.")
     return prepared

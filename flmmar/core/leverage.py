@@ -5,9 +5,10 @@ __all__ = []
 
 # %% ../../nbs/source/01_core/08_leverage.ipynb #956c3702
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from flmmar.core.grids import Array, span_of
 from flmmar.core.groups import Groups
@@ -78,10 +79,12 @@ class Projection:
         """Return the function that estimates the mean of a kernel's quadratic form, from each row of residuals."""
         kernel = self(self(kernel).T)
         if self.groups.all_single:
-            weights = np.diag(kernel).clip(0)
-            return lambda residuals: residuals**2 @ weights
-        within = (self.groups.members.T @ self.groups.members).multiply(kernel).tocsr()
-        return lambda residuals: np.einsum("bi,ib->b", residuals, within @ residuals.T)
+            return partial(_block_form, diags_array(np.diag(kernel).clip(0), format="csr"))
+        return partial(_block_form, (self.groups.members.T @ self.groups.members).multiply(kernel).tocsr())
+
+
+def _block_form(blocks: csr_array, residuals: Array) -> Array:
+    return np.einsum("bi,ib->b", residuals, blocks @ residuals.T)
 
 # %% ../../nbs/source/01_core/08_leverage.ipynb #4fb3e778
 class SerialProjection:
@@ -101,4 +104,7 @@ class SerialProjection:
     def form_mean(self, kernel: Array) -> Callable[[Array], Array]:
         """Return the function that estimates the mean of a kernel's quadratic form, from each row of residuals."""
         mean = self._white.form_mean(self.serial.whiten(self.serial.whiten(kernel).T))
-        return lambda residuals: mean(self.serial.unweigh(residuals))
+        return partial(self._of_innovations, mean)
+
+    def _of_innovations(self, function: Callable[[Array], Array], residuals: Array) -> Array:
+        return function(self.serial.unweigh(residuals))

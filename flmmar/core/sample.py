@@ -56,6 +56,10 @@ class Origin:
         For each row of the sample, the label of its group.
     grouped_by, ordered_by : str
         What named the groups and the order, if anything did.
+    unlike : bool
+        Whether curves that differ were averaged, though no response was repeated to show that they share it.
+    unused : tuple
+        The name and codes of each left-out column whose labels repeat, and so might mark groups.
     """
 
     places: Array
@@ -63,6 +67,8 @@ class Origin:
     labels: Array | None = None
     grouped_by: str = ""
     ordered_by: str = ""
+    unlike: bool = False
+    unused: tuple[tuple[str, Array], ...] = ()
 
     @property
     def averaged(self) -> bool:

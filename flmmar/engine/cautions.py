@@ -92,6 +92,16 @@ def _mixed_groups(sample: Sample) -> Iterator[Caution]:
         )
 
 
+def _lone_responses(sample: Sample) -> Iterator[Caution]:
+    if sample.origin.unlike:
+        yield Caution(
+            "lone_responses",
+            "No group has a response on more than one row, so it was taken to be the whole group's, and the group's "
+            "curves were averaged, although they differ. If it belongs to that row alone, as at one visit of several, "
+            "pass groups=False.",
+        )
+
+
 def _never_observed(sample: Sample) -> Iterator[Caution]:
     found = list(sample.never_observed)
     if sample.grouped:
@@ -115,5 +125,13 @@ def _sparse_curves(sample: Sample) -> Iterator[Caution]:
 
 def data_cautions(sample: Sample) -> list[Caution]:
     """Return the cautions that the sample alone gives reason for."""
-    checks = (_missing_codes, _binary_response, _few_groups, _mixed_groups, _never_observed, _sparse_curves)
+    checks = (
+        _missing_codes,
+        _binary_response,
+        _few_groups,
+        _mixed_groups,
+        _lone_responses,
+        _never_observed,
+        _sparse_curves,
+    )
     return [caution for check in checks for caution in check(sample)]

@@ -73,7 +73,7 @@ def _checked(fitted: Array, responses: Array, estimator: Any, method: str) -> Ar
         )
     return fitted
 
-# %% ../../nbs/source/06_engine/01_fitting.ipynb #7b27800e
+# %% ../../nbs/source/06_engine/01_fitting.ipynb #20104480
 class _Native:
     """Runs estimators that take a sample themselves."""
 
@@ -92,7 +92,7 @@ class _Native:
     def predict_all(self, estimator: Any) -> Array:
         return np.array(self.first)
 
-
+# %% ../../nbs/source/06_engine/01_fitting.ipynb #1f3540c7
 class Fit:
     """An estimator fitted to a sample, as the bootstrap sees it.
 
@@ -130,6 +130,13 @@ class Fit:
         self.residuals = responses - self.fitted
         self.selected = self._selected()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_runner" not in state:  # pickle format 1
+            self._runner = _Plain(self._sample) if state["_plain"] else _Native(self._sample)
+            if not state["_plain"]:
+                self._runner.fit(clone(self._template, safe=False), self._sample.y[self._sample.observed])
+
     def predict_all(self) -> Array:
         """Return the fit's predictions for all curves, with or without a response."""
         return self._runner.predict_all(self.estimator)
@@ -149,7 +156,7 @@ class Fit:
             fitted = self._runner.refit(self.estimator, responses)
             advance(len(responses))
             return fitted
-        fitted = np.empty_like(responses)
+        fitted = np.empty(responses.shape)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the first fit has already given its warnings
             for row, resample in zip(fitted, responses, strict=True):

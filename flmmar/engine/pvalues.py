@@ -36,7 +36,7 @@ def batch_sizes(n_resamples: int, n: int) -> list[int]:
 def evaluate(prepared: Prepared, residuals: Array) -> Array:
     """Apply a prepared statistic to a batch, and check what it returns."""
     values, parts = np.asarray(prepared(residuals), dtype=float), ability(prepared, HasParts).parts
-    shape = (len(residuals), len(parts)) if len(parts) else (len(residuals),)
+    shape = (len(residuals), len(parts)) if parts is not None else (len(residuals),)
     if values.shape != shape or not np.isfinite(values).all():
         raise ValueError(
             f"The statistic must return finite values of shape {shape}, one per row of residuals, but returned "

@@ -52,9 +52,39 @@ class _Counts:
         """The number of groups, or None without groups."""
         return None if self.sample.origin.labels is None else self.sample.groups().count
 
-# %% ../../nbs/source/06_engine/06_result.ipynb #3a236986
+# %% ../../nbs/source/06_engine/06_result.ipynb #9c320769
+class _Doubts(_Counts):
+    findings: tuple[Caution, ...]
+
+    @cached_property
+    def rarely_observed(self) -> Array:
+        """The positions, in the input, of the curves that have almost no chance of a response."""
+        return self.sample.origin.positions(
+            self.sample.remember("rarely_observed", lambda: rarely_observed(self.sample))
+        )
+
+    @cached_property
+    def _quick_cautions(self) -> tuple[Caution, ...]:
+        return (*data_cautions(self.sample), *symptoms(self), *self.findings)
+
+    @property
+    def serious_cautions(self) -> list[Caution]:
+        """The `cautions` that make the p-value untrustworthy."""
+        return [caution for caution in self._quick_cautions if caution.serious]
+
+    @property
+    def cautions(self) -> list[Caution]:
+        """The reasons to doubt the result, each with a ``code`` and a ``message`` that says what to do."""
+        message = (
+            f"{len(self.rarely_observed)} curves have almost no chance of being observed. "
+            "The test says nothing about curves like them, and imputing their responses is extrapolation."
+        )
+        rare = [Caution("rarely_observed", message, serious=False)] if len(self.rarely_observed) else []
+        return [*self._quick_cautions, *rare]
+
+# %% ../../nbs/source/06_engine/06_result.ipynb #6928e190
 @dataclass(frozen=True, eq=False, repr=False)
-class LinearityResult(_Counts):
+class LinearityResult(_Doubts):
     """The outcome of a linearity test.
 
     Attributes
@@ -130,32 +160,6 @@ class LinearityResult(_Counts):
     def driver(self) -> str | None:
         """The part with the smallest p-value (the first, in a tie), if the statistic has parts."""
         return min(self.parts, key=self.parts.__getitem__, default=None)
-
-    @cached_property
-    def rarely_observed(self) -> Array:
-        """The positions, in the input, of the curves that have almost no chance of a response."""
-        return self.sample.origin.positions(
-            self.sample.remember("rarely_observed", lambda: rarely_observed(self.sample))
-        )
-
-    @cached_property
-    def _quick_cautions(self) -> tuple[Caution, ...]:
-        return (*data_cautions(self.sample), *symptoms(self), *self.findings)
-
-    @property
-    def serious_cautions(self) -> list[Caution]:
-        """The `cautions` that make the p-value untrustworthy."""
-        return [caution for caution in self._quick_cautions if caution.serious]
-
-    @property
-    def cautions(self) -> list[Caution]:
-        """The reasons to doubt the result, each with a ``code`` and a ``message`` that says what to do."""
-        message = (
-            f"{len(self.rarely_observed)} curves have almost no chance of being observed. "
-            "The test says nothing about curves like them, and imputing their responses is extrapolation."
-        )
-        rare = [Caution("rarely_observed", message, serious=False)] if len(self.rarely_observed) else []
-        return [*self._quick_cautions, *rare]
 
     def conclusion(self, level: float = 0.05) -> str:
         """Say in plain words what the p-value means at a significance level."""

@@ -69,45 +69,61 @@ def _twins_agree(sample: Sample, marks: Array) -> bool:
     pairs = np.unique(np.sort([asked[twins], nearest[twins]], axis=0), axis=1)
     return bool(twins.mean() >= 0.25 and _agreement(*marks[pairs]) > 0.3)
 
-# %% ../../nbs/source/06_engine/04_symptoms.ipynb #f9c148a3
+# %% ../../nbs/source/06_engine/04_symptoms.ipynb #2c394b5d
+def _telling_column(result: Any) -> str | None:
+    agreements, marks = {}, result.marks / np.abs(result.marks).max()
+    for name, codes in result.sample.origin.unused:
+        codes = codes[result.sample.observed]
+        sums, squares, fourths = (np.bincount(codes + 1, marks**power)[1:] for power in (1, 2, 4))
+        pairs, sizes = sums**2 - squares, np.bincount(codes + 1)[1:]
+        if pairs.sum() > 4 * np.sqrt(2 * max(np.sum(squares**2 - fourths), 0)) > 0:  # four standard errors
+            agreements[name] = pairs.sum() / (squares @ (sizes - 1))
+    name = max(agreements, key=agreements.__getitem__, default=None)
+    return name if name is not None and agreements[name] > 0.15 else None
+
+# %% ../../nbs/source/06_engine/04_symptoms.ipynb #e4670a02
 def _neighbours(result: Any) -> float:
     sample, groups = result.sample, result.sample.groups(result.sample.observed)
+    values, orders = groups.sums(result.marks) / np.sqrt(groups.sizes), [np.arange(groups.count)]
+    if sample.times is not None:
+        orders.append(np.argsort(groups.means(sample.times[sample.observed]), kind="stable"))
     if result.serial:
-        (sequence,) = result.serial.unweigh(result.marks[None])
-    else:
-        order = (
-            slice(None)
-            if sample.times is None
-            else np.argsort(groups.means(sample.times[sample.observed]), kind="stable")
-        )
-        steps = np.diff(groups.means(sample.y[sample.observed])[order])
-        if max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.9:
-            return 0
-        sequence = (groups.sums(result.marks) / np.sqrt(groups.sizes))[order]
-    return _agreement(sequence[1:], sequence[:-1])
+        values[orders[-1]] = result.serial.unweigh(result.marks[None])[0]
+    responses, found = groups.means(sample.y[sample.observed]), 0.0
+    for order in orders:
+        steps = np.diff(responses[order])
+        if max(np.mean(steps >= 0), np.mean(steps <= 0)) <= 0.9:
+            found = max(found, _agreement(values[order[1:]], values[order[:-1]]))
+    return found
+
+
+def _remedy_for_neighbours(result: Any) -> str:
+    if result.serial:
+        return "Check that the order was read rightly. If so, name long blocks of time, such as months, with groups=."
+    if result.sample.origin.labels is None:
+        return "If the rows are in time order, give their times with order=; if they come in sets, use groups=."
+    return "Name larger units, such as batches, with groups=; or for one series in time, use groups=False with order=."
 
 
 def _dependent_rows(result: Any) -> Iterator[Caution]:
-    sample, has_groups = result.sample, result.sample.origin.labels is not None
-    if not sample.grouped and (_tied_and_close(sample) or (not result.serial and _twins_agree(sample, result.marks))):
+    sample, harm = result.sample, "Counted as independent, they can make a true linear model look bent."
+    if (column := _telling_column(result)) is not None:
+        message = (
+            f"Rows with the same {column!r} have alike residuals. {harm} If they are one unit, pass groups={column!r}."
+        )
+        yield Caution("replicates", message)
+    elif not sample.grouped and (_tied_and_close(sample) or (not result.serial and _twins_agree(sample, result.marks))):
         yield Caution(
             "replicates",
-            "Some rows look like replicates: their curves are nearly the same, and so are their responses. Counted as "
-            "independent, they make a true linear model look bent. Name the sample, person or site of each row "
-            "with groups=.",
+            f"Some rows look like replicates: their curves are nearly the same, and so are their responses. {harm} "
+            "Name the sample, person or site of each row with groups=.",
         )
     elif (correlation := _neighbours(result)) > 0.15:
-        if has_groups:
-            found, remedy = "neighbouring groups", "Name larger units, such as batches or sites, with groups=."
-        elif result.serial:
-            found, remedy = "neighbours in time still", "Name long blocks of time, such as months, with groups=."
-        else:
-            found = "neighbouring rows"
-            remedy = "If the rows are in time order, give their times with order=; if they come in sets, use groups=."
+        units = "rows" if sample.origin.labels is None else "groups"
         yield Caution(
             "correlated_neighbours",
-            f"The residuals of {found} have a correlation of {correlation:.2f}. Dependent errors can make a true "
-            f"linear model look bent. {remedy}",
+            f"The residuals of neighbouring {units} have a correlation of {correlation:.2f}. {harm} "
+            + _remedy_for_neighbours(result),
         )
 
 # %% ../../nbs/source/06_engine/04_symptoms.ipynb #e39ea669
@@ -142,6 +158,7 @@ def _unsuited_fit(result: Any) -> Iterator[Caution]:
             f"{result.n_observed} responses or for the guard. The test may then miss a bend, and linear signal beyond "
             f"the {result.guard.width} removed can look like one. More responses would help, and so would smoother "
             "curves or a shorter stretch of them.",
+            serious=2 * result.guard.width >= result.n_observed,
         )
 
 

@@ -20,6 +20,7 @@ from .inference import Uncertainty
 from .stages import Stage
 from ..io.arrays import read_new_curves, row_labels
 from ..io.covariates import covariate_frame
+from ..io.dependence import as_column, read_groups, shared_responses
 from ..io.intake import make_sample, read_responses
 
 # %% ../../nbs/source/03_estimators/07_base.ipynb #a2ae424c
@@ -102,9 +103,17 @@ class _Predicting(_Fitting):
         """
         return self._design(X, covariates)[0] @ self._coefficients
 
-    def _paired(self, X: Any, y: Any, covariates: Any) -> tuple[Array, Array, Array]:
+    def _paired(self, X: Any, y: Any, covariates: Any, groups: Any = None) -> tuple[Array, Array, Array]:
         design, index = self._design(X, covariates, y)
-        return design, design @ self._coefficients, read_responses(y, index, len(design))
+        responses = read_responses(y, index, n := len(design))
+        if groups is not None and groups is not False:
+            labels = read_groups(as_column(groups, index, n, "groups"), range(n) if index is None else index)
+            merged, shared = shared_responses(responses, labels)
+            design, responses = (
+                merged.means(design)[merged.codes],
+                np.where(np.isnan(responses), shared[merged.codes], responses),
+            )
+        return design, design @ self._coefficients, responses
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, covariates: Any = None) -> float:
         """Return R² over the rows whose response is observed.
@@ -125,20 +134,23 @@ class _Predicting(_Fitting):
         weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
         return float(r2_score(responses[seen], predicted[seen], sample_weight=weights))
 
-    def impute(self, X: Any, y: Any, covariates: Any = None) -> Array:
+    def impute(self, X: Any, y: Any, covariates: Any = None, groups: Any = None) -> Array:
         """Fill in the missing responses with predictions.
 
         Parameters
         ----------
         X, y, covariates
             As in `fit`.
+        groups : array-like, optional
+            Labels. If no group has two different responses, a group's blank rows all get its own response, or
+            else the prediction for its mean curve. Without labels, each row is predicted from its own curve.
 
         Returns
         -------
         ndarray of shape (n,)
             A new array in the row order of `X`, with the observed responses unchanged.
         """
-        _, predicted, responses = self._paired(X, y, covariates)
+        _, predicted, responses = self._paired(X, y, covariates, groups)
         return np.where(np.isnan(responses), predicted, responses)
 
 # %% ../../nbs/source/03_estimators/07_base.ipynb #37a415f6
@@ -184,13 +196,15 @@ class FunctionalRegressor(_Predicting):
         predicted, margin = design @ self._coefficients, self._uncertainty().prediction_margin(design, level)
         return predicted - margin, predicted + margin
 
-    def impute_interval(self, X: Any, y: Any, covariates: Any = None, *, level: float = 0.95) -> tuple[Array, Array]:
+    def impute_interval(
+        self, X: Any, y: Any, covariates: Any = None, groups: Any = None, *, level: float = 0.95
+    ) -> tuple[Array, Array]:
         """Give prediction intervals for the missing responses; an observed one is both of its own bounds.
 
         Parameters
         ----------
-        X, y, covariates
-            As in `fit`.
+        X, y, covariates, groups
+            As in `impute`.
         level : float, default 0.95
             As in `predict_interval`.
 
@@ -198,7 +212,7 @@ class FunctionalRegressor(_Predicting):
         -------
         lower, upper : ndarray of shape (n,)
         """
-        design, predicted, responses = self._paired(X, y, covariates)
+        design, predicted, responses = self._paired(X, y, covariates, groups)
         margin, missing = self._uncertainty().prediction_margin(design, level), np.isnan(responses)
         return np.where(missing, predicted - margin, responses), np.where(missing, predicted + margin, responses)
 

@@ -11,12 +11,13 @@ import pandas as pd
 
 from flmmar.core.sample import Repairs
 from flmmar.io.dataset import Dataset
+from flmmar.io.labels import find_curve_columns
 from flmmar.io.layout import find_column, usual_id
 
 # %% ../../nbs/source/02_io/08_columns.ipynb #24b61ebb
 @dataclass(frozen=True, eq=False)
 class Given:
-    """A user's data as values, with any ids, the rows' names and earlier repairs."""
+    """A user's data as values, with any ids, the rows' names, earlier repairs, and the other columns by name."""
 
     X: Any
     y: Any
@@ -26,6 +27,7 @@ class Given:
     ids: Any = None
     names: Any = None
     repairs: Repairs = Repairs()
+    others: tuple[tuple[Any, Any], ...] = ()
 
 
 def _look_up(columns: dict[Any, Any], argument: Any) -> Any:
@@ -46,7 +48,8 @@ def _from_dataset(data: Dataset, given: Given) -> Given:
     )
     names = ids if rows is None or (ids is not None and len(set(ids) - {""}) == len(ids)) else rows
     y, grid = data.y if given.y is None else given.y, data.grid if given.grid is None else given.grid
-    return Given(data.X, y, grid, groups, order, ids, names, data.repairs)
+    others = tuple(data.extra.items()) if len(data.extra) == len(data.X) else ()
+    return Given(data.X, y, grid, groups, order, ids, names, data.repairs, others)
 
 
 def _from_frame(frame: Any, given: Given) -> Given:
@@ -60,7 +63,11 @@ def _from_frame(frame: Any, given: Given) -> Given:
     }
     values = {key: frame.index.get_level_values(one) if one in levels else frame[one] for key, one in named.items()}
     used = list({one for key, one in named.items() if key != "ids" and one not in levels})
-    return replace(given, X=frame.drop(columns=used) if is_pandas else frame.drop(used), **values)
+    frame = frame.drop(columns=used) if is_pandas else frame.drop(used)
+    labels = list(frame.columns)
+    rest = sorted(set(range(len(labels))) - set(find_curve_columns(labels) or range(len(labels))))
+    others = tuple((labels[place], frame.iloc[:, place] if is_pandas else frame[:, place]) for place in rest)
+    return replace(given, X=frame, others=others, **values)
 
 
 def resolve_columns(X: Any, y: Any, grid: Any, groups: Any, order: Any) -> Given:

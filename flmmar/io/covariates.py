@@ -30,7 +30,7 @@ def covariate_frame(covariates: Any, index: Any, n: int) -> pd.DataFrame:
         frame = pd.DataFrame(as_pandas(covariates))
     frame = align(frame, index, "covariates") if labelled else frame
     if len(frame) != n:
-        raise ValueError(f"covariates has {len(frame)} rows but there are {n} curves.")
+        raise ValueError(f"covariates has {len(frame)} rows but there are {n} curves. Pass values, not column names.")
     frame = frame.rename(columns=lambda name: name if isinstance(name, str) else f"covariate {name}")
     if frame.columns.has_duplicates:
         raise ValueError(f"Covariate names repeat: {name_some(frame.columns[frame.columns.duplicated()])}.")

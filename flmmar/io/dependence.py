@@ -3,22 +3,27 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/source/02_io/07_dependence.ipynb #3791b051
-from collections.abc import Sequence
+# %% ../../nbs/source/02_io/07_dependence.ipynb #10121723
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from flmmar.core.grids import Array
+from flmmar.core.groups import Groups
 from flmmar.core.messages import name_some
 from flmmar.io.arrays import align, as_pandas, row_labels
 from flmmar.io.labels import label_positions
 
-# %% ../../nbs/source/02_io/07_dependence.ipynb #7825497c
+# %% ../../nbs/source/02_io/07_dependence.ipynb #34e79786
 def as_column(values: Any, index: Any, n: int, what: str) -> pd.Series:
     """Return one value for each of the `n` curves, in their order, without stray spaces and with NaN for blanks."""
     values = as_pandas(align(values, index, what))
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, np.ndarray) and values.shape == (n, 1):
@@ -26,7 +31,9 @@ def as_column(values: Any, index: Any, n: int, what: str) -> pd.Series:
     if not hasattr(values, "__len__") or isinstance(values, (set, dict)) or getattr(values, "ndim", 1) != 1:
         raise TypeError(f"{what} must be a column's name, or hold one value per curve in a list, array or Series.")
     if len(values) != n:
-        raise ValueError(f"{what} has {len(values)} values but there are {n} curves.")
+        raise ValueError(
+            f"{what} has {len(values)} values but there are {n} curves, not counting any that a reader dropped."
+        )
     column = values.reset_index(drop=True) if row_labels(values) is not None else pd.Series(values)
     if column.dtype.kind not in "biufmM":
         tidy = [" ".join(cell.split()) or None if isinstance(cell, str) else cell for cell in column]
@@ -55,7 +62,14 @@ def repeated_ids(ids: pd.Series, names: Sequence[Any]) -> Array | None:
         labels[row] = f"no id, row {names[row]} ({row})"
     return labels
 
-# %% ../../nbs/source/02_io/07_dependence.ipynb #1947851b
+# %% ../../nbs/source/02_io/07_dependence.ipynb #ca1c2995
+_YEAR_LAST = r"\d{1,4}(19|20)\d\d\.0000|(\d|1[012])\.(19|20)\d\d"  # 31012024, 12024 and 01.2024
+
+
+def _all_match(times: Array, form: str, pattern: str) -> bool:
+    return all(re.fullmatch(pattern, format(time, form)) for time in times)
+
+
 def read_times(column: pd.Series, names: Sequence[Any]) -> Array:
     """Return an order as numbers."""
     _check_complete(column.isna(), names, "time or position")
@@ -71,8 +85,33 @@ def read_times(column: pd.Series, names: Sequence[Any]) -> Array:
             )
         times = positions[codes]
     _check_complete(~np.isfinite(times), names, "time or position")
-    if ((times > 1.8e7) & (times < 2.2e7) & (times % 1 == 0)).all():
-        dates = pd.Series(pd.to_datetime(times.astype(int), format="%Y%m%d", errors="coerce"))
-        if dates.notna().all():
-            return read_times(dates, names)
+    for pattern, form in ((r"(18|19|20|21)\d{6}", "%Y%m%d"), (r"(19|20)\d{4}", "%Y%m")):
+        if _all_match(times, ".15g", pattern):
+            dates = pd.Series(pd.to_datetime(times.astype(int).astype(str), format=form, errors="coerce"))
+            if dates.notna().all():
+                return read_times(dates, names)
+    if len(np.unique(times // 10_000 if times[0] > 13 else times // 1)) > 1 and _all_match(times, ".4f", _YEAR_LAST):
+        raise ValueError(f"The order holds {name_some(column, 3)}: dates with the year last? Write them as 2024-01-31.")
     return times
+
+# %% ../../nbs/source/02_io/07_dependence.ipynb #25f02d80
+def shared_responses(y: Array, labels: Array | None) -> tuple[Groups, Array]:
+    """Return the sets of rows that share one response, and those responses."""
+    if labels is not None:
+        groups = Groups(labels)
+        by_group = pd.Series(y).groupby(groups.codes)
+        lowest, highest = by_group.min(), by_group.max()
+        if not (highest - lowest > 1e-5 * (highest.max() - lowest.min())).any():
+            return groups, by_group.first().to_numpy(float, copy=True)
+    return Groups(np.arange(len(y))), y
+
+# %% ../../nbs/source/02_io/07_dependence.ipynb #723b79fd
+def possible_groups(others: Iterable[tuple[Any, Any]], kept: Array) -> tuple[tuple[str, Array], ...]:
+    """Return the name and codes of each column in which at least ten labels repeat; a blank has the code -1."""
+    found = []
+    for name, values in others:
+        with suppress(TypeError):  # cells such as lists are no labels
+            codes = pd.factorize(as_column(values, None, len(kept), "column"))[0][kept]
+            if np.sum(np.bincount(codes + 1)[1:] > 1) >= 10:
+                found.append((str(name), codes))
+    return tuple(found)

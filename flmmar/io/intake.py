@@ -21,7 +21,7 @@ from ..core.sample import Origin, Sample
 from .arrays import align, as_floats, read_predictors, row_labels
 from .columns import Given, resolve_columns
 from .covariates import covariate_frame
-from .dependence import as_column, read_groups, read_times, repeated_ids
+from .dependence import as_column, possible_groups, read_groups, read_times, repeated_ids, shared_responses
 from .gaps import handle_gaps
 
 MIN_OBSERVED = 5
@@ -58,6 +58,9 @@ def _read_dependence(given: Given, index: Any, names: Sequence[Any], kept: Array
     labels, grouped_by, times, ordered_by = None, "", None, ""
     if given.groups is None and given.ids is not None:
         labels, grouped_by = repeated_ids(column(given.ids, "id"), names), "the repeated ids"
+        in_order = given.order is not None and given.order is not False
+        if labels is not None and in_order and Groups(labels).count > 0.9 * len(labels):
+            labels = None
     elif given.groups is not None and given.groups is not False:
         groups = column(given.groups, "groups")
         labels, grouped_by = read_groups(groups, names), source(groups)
@@ -69,14 +72,10 @@ def _read_dependence(given: Given, index: Any, names: Sequence[Any], kept: Array
     return labels, grouped_by if labels is not None else "", times, ordered_by
 
 # %% ../../nbs/source/02_io/09_intake.ipynb #bdc34a7a
-def _shared_responses(y: Array, labels: Array | None) -> tuple[Groups, Array]:
-    """Return the sets of rows that share one response, and those responses."""
-    if labels is not None:
-        groups = Groups(labels)
-        by_group = pd.Series(y).groupby(groups.codes)
-        if (by_group.nunique() <= 1).all():
-            return groups, by_group.first().to_numpy(float, copy=True)
-    return Groups(np.arange(len(y))), y
+def _unlike(values: Array, y: Array, merged: Groups) -> bool:
+    if merged.all_single or merged.sums(~np.isnan(y)).max() > 1:
+        return False
+    return bool(np.mean((values - merged.means(values)[merged.codes]) ** 2) > 0.02 * values.var(axis=0).mean())
 
 
 def _never_observed(coding: Coding, frame: pd.DataFrame, places: Array) -> tuple[tuple[str, Array], ...]:
@@ -104,9 +103,9 @@ def _check_observed(y: Array, covariates: Array, names: list[str], origin: Origi
     useless = (new_part <= 1e-9 * np.linalg.norm(centred, axis=0)) | (np.ptp(seen, axis=0) == 0)
     if useless.any():
         raise ValueError(
-            f"Among the rows with a response, covariate {names[int(useless.argmax())]!r} is constant or a linear "
-            "combination of the others, so its effect cannot be estimated. Remove it; but if it differs in the rows "
-            "without a response, imputing those is extrapolation."
+            f"Among the {'averaged groups' if origin.averaged else 'rows'} with a response, covariate "
+            f"{names[int(useless.argmax())]!r} is constant or a linear combination of the others, so its effect cannot "
+            "be estimated. Remove it; but if it differs where the response is missing, imputing is extrapolation."
         )
 
 # %% ../../nbs/source/02_io/09_intake.ipynb #6c4b64b8
@@ -144,7 +143,9 @@ def make_sample(
     values, kept, repairs = handle_gaps(read.values, domain, names, gaps)
     frame, names = frame[kept], names[kept]
     labels, grouped_by, times, ordered_by = _read_dependence(given, index, names, kept)
-    merged, responses = _shared_responses(responses[kept], labels)
+    merged, shared = shared_responses(responses[kept], labels)
+    unlike, responses = _unlike(values, responses[kept], merged), shared
+    unused = possible_groups(given.others, kept) if labels is None and given.groups is None else ()
     coding = Coding.learn(frame, merged.spread(~np.isnan(responses)))
     encoded = coding.encode(frame)
     if not merged.all_single:
@@ -152,7 +153,7 @@ def make_sample(
         names, times = pd.Index(labels, tupleize_cols=False), None if times is None else merged.means(times)
     places = np.full(n, -1)
     places[kept] = merged.codes
-    origin = Origin(places, names.to_numpy(copy=True), labels, grouped_by, ordered_by)
+    origin = Origin(places, names.to_numpy(copy=True), labels, grouped_by, ordered_by, unlike, unused)
     _check_observed(responses, encoded, coding.names, origin)
     if smooth is not None:
         values = domain.smooth(values, smooth)

@@ -18,12 +18,12 @@ from .arrays import as_pandas
 from .dataset import Dataset
 from .gaps import common_grid, handle_gaps
 from .labels import label_positions, tidy_name
-from .layout import Layout, find_column, find_layout
+from .layout import Layout, find_column, find_layout, usual_id
 from .numbers import MISSING, NumberFormat, find_decimal, place_of
 
 _SUMMARY_ROW = re.compile(r"\s*(grand )?(totals?|sum|mean|average)\s*:?\s*", re.IGNORECASE)
 
-# %% ../../nbs/source/02_io/12_tables.ipynb #cf5f096b
+# %% ../../nbs/source/02_io/12_tables.ipynb #87e5184d
 @dataclass(frozen=True, eq=False)
 class Parsed:
     """A dataset with its table, and for each row of the table the curve it went to (-1 if dropped)."""
@@ -66,7 +66,8 @@ def _from_long(times: Array, values: Array, curves: Array, ids: Array, grid: Any
     if len(repeats := pairs[pairs.duplicated()].drop_duplicates()):
         named = [f"({ids[curve]}, {time:g})" for curve, time in repeats.itertuples(index=False)]
         raise ValueError(
-            f"These (id, t) pairs are repeated: {name_some(named)}. Keep one row for each, or average them."
+            f"These (id, t) pairs are repeated: {name_some(named)}. Keep one row for each, or average them. For "
+            "replicate scans, give each its own id, and name the sample's column with groups=."
         )
     rows = np.split(np.argsort(curves, kind="stable"), np.bincount(curves).cumsum()[:-1])
     return common_grid([times[own] for own in rows], [values[own] for own in rows], list(ids), grid)
@@ -92,7 +93,7 @@ def _wide_grid(labels: list[Any], grid: Any) -> tuple[Array, Repairs]:
     note = "The curve's column labels give no grid, so its points were spaced evenly on [0, 1]."
     return check_grid(positions, len(labels)), Repairs(notes=(note,) * (positions is None))
 
-
+# %% ../../nbs/source/02_io/12_tables.ipynb #5d481567
 def parse_table(
     table: pd.DataFrame,
     layout: Layout,
@@ -174,7 +175,7 @@ def join_responses(
     rest = [p for p, label in enumerate(labels) if p not in (id_column, column) and tidy_name(label) not in known]
     extra = numbers.read_loosely(responses.iloc[:, rest]).set_axis(keys).reindex(own).reset_index(drop=True)
     absent = own[~own.isin(keys)]
-    note = f"{len(absent)} curves have no row among the responses, and count as missing: {name_some(absent)}."
+    note = f"{len(absent)} curves have no row among the responses, and count as missing: {name_some(absent.unique())}."
     joined = replace(
         dataset,
         y=y,
@@ -265,6 +266,16 @@ def from_table(
     table = as_pandas(table)
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"table must be a pandas or polars frame, not {type(table).__name__}.")
+    if not all(one is None or np.isscalar(one) for one in (groups, order)):
+        raise TypeError("Here groups and order name columns. Pass values to linearity_test instead.")
+    repeated = (
+        usual_id(table.index.names)
+        if table.index.has_duplicates and id is None and usual_id(table.columns) is None
+        else None
+    )
+    for name in table.index.names:  # an index level counts as a column if it marks the groups or the order
+        if name is not None and name not in table.columns and name in (groups, order, repeated):
+            table = pd.concat([table, table.index.to_frame()[[name]]], axis=1)
     layout = find_layout(list(table.columns), response if responses is None else None, id, time, value, curve)
     parsed = parse_table(table, layout, grid=grid, gaps=gaps, na_values=na_values, decimal=decimal)
     if (responses := as_pandas(responses)) is not None:

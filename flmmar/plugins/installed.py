@@ -5,7 +5,7 @@ __all__ = []
 
 # %% ../../nbs/source/08_plugins/03_installed.ipynb #3ddd0801
 import traceback
-from collections.abc import Iterable
+from collections.abc import Mapping
 from importlib.metadata import EntryPoint
 
 # %% ../../nbs/source/08_plugins/03_installed.ipynb #5dd90cfa
@@ -20,7 +20,9 @@ def half_imported(point: EntryPoint) -> bool:
     return any(f"{point.module}.".startswith(f"{name}.") for name in _importing())
 
 
-def importing_plugin(points: Iterable[EntryPoint]) -> str | None:
-    """Name the plugin to whose package the innermost running module belongs, if any."""
-    packages = {point.module.partition(".")[0]: point.name for point in sorted(points, key=str, reverse=True)}
-    return next(filter(None, (packages.get(name.partition(".")[0]) for name in _importing())), None)
+def importing_plugin(providers: Mapping[EntryPoint, str]) -> str | None:
+    """Name the plugin whose module is being imported, or else the one to whose package a running module belongs."""
+    modules = {point.module: providers[point] for point in sorted(providers, key=str, reverse=True)}
+    packages, running = {module.partition(".")[0]: name for module, name in modules.items()}, _importing()
+    found = [*map(modules.get, running), *(packages.get(name.partition(".")[0]) for name in running)]
+    return next(filter(None, found), None)

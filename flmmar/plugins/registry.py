@@ -7,6 +7,7 @@ __all__ = ['KINDS', 'registry', 'Entry', 'Registry', 'register_estimator', 'regi
 # %% ../../nbs/source/08_plugins/04_registry.ipynb #04b19be9
 import threading
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from functools import cached_property
 from importlib.metadata import EntryPoint, entry_points
@@ -69,19 +70,27 @@ class Registry:
         self._add(builtin, "flmmar", _BUILT_IN)
 
     @cached_property
-    def _points(self) -> list[EntryPoint]:
-        return list(entry_points(group="flmmar"))
+    def _points(self) -> dict[EntryPoint, str]:
+        """The installed plugins with their names; those that share a name go by their modules."""
+        points = list(entry_points(group="flmmar"))
+        counts = Counter(point.name for point in points)
+        return {point: point.name if counts[point.name] == 1 else point.value for point in points}
 
     def _load(self) -> None:
         with self._lock:
-            for point in self._points:
-                if point in self._tried or half_imported(point):
+            if len(self._tried) == len(self._points) or any(map(half_imported, self._points)):
+                return
+            for point, provider in self._points.items():
+                if point in self._tried:
                     continue
                 self._tried.add(point)
                 try:
-                    self._add(point.load(), point.name, _INSTALLED)
+                    self._add(point.load(), provider, _INSTALLED)
                 except (Exception, SystemExit) as error:
-                    message = f"The flmmar plugin {point.name!r} is broken and was skipped: {error!r}"
+                    for claims in self._claims.values():
+                        for rank in (_REPLACING, _INSTALLED):
+                            claims.pop((rank, provider), None)
+                    message = f"The flmmar plugin {provider!r} is broken and was skipped: {error!r}"
                     warnings.warn(message, stacklevel=2)
 
     def _claim(self, kind: str, name: str, entry: Entry, rank: int) -> None:
@@ -127,7 +136,9 @@ class Registry:
     def entries(self, kind: str) -> dict[str, Entry]:
         """Return what is registered of one kind."""
         self._load()
-        ranked = [(min(claims), name, claims) for (own, name), claims in list(self._claims.items()) if own == kind]
+        ranked = [
+            (min(claims), name, claims) for (own, name), claims in list(self._claims.items()) if own == kind and claims
+        ]
         entries = {}
         for best, name, claims in sorted(ranked, key=lambda one: one[0]):
             entries[name] = claims[best]

@@ -60,7 +60,7 @@ class Checkpoint:
         stored = self._read(manifest, ("format", "version", "study"))
         if (stored["format"], stored["version"]) != (FORMAT, VERSION):
             raise ValueError(f"{manifest} has format version {stored['version']}; this flmmar reads {VERSION}.")
-        if changed := [key for key in study | stored["study"] if stored["study"].get(key) != study.get(key)]:
+        if changed := [key for key in study if ({"calibration": "plain"} | stored["study"]).get(key) != study[key]]:
             raise self.mismatch(f"its {' and '.join(changed)} differ")
 
     def mismatch(self, reason: str) -> ValueError:
@@ -94,7 +94,7 @@ class Checkpoint:
         return [dict(zip(content["columns"], row, strict=True)) for row in content["rows"]]
 
 # %% ../../nbs/source/13_simulation/03_checkpoint.ipynb #2bc6cb2e
-def holds_plain_study(folder: str | Path) -> bool:
-    """Say whether a folder holds a study that was made with the plain calibration."""
+def stored_study(folder: str | Path) -> dict[str, Any] | None:
+    """Return the description of the study that a folder holds, if it holds one."""
     manifest = Path(folder, "study.json")
-    return manifest.exists() and "calibration" not in Checkpoint._read(manifest, ("study",))["study"]
+    return Checkpoint._read(manifest, ("study",))["study"] if manifest.exists() else None

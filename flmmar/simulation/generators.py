@@ -45,7 +45,7 @@ def normal_errors(rng: np.random.Generator, X: Array, grid: Array) -> Array:
     """Draw the paper's errors: normal, with standard deviation 0.1."""
     return rng.normal(scale=0.1, size=len(X))
 
-# %% ../../nbs/source/13_simulation/01_generators.ipynb #8a526648
+# %% ../../nbs/source/13_simulation/01_generators.ipynb #761f1737
 @dataclass(frozen=True, eq=False)
 class Simulated:
     """One simulated sample.
@@ -73,7 +73,7 @@ class Simulated:
     groups: Any = None
     order: Any = None
 
-
+# %% ../../nbs/source/13_simulation/01_generators.ipynb #11871bc7
 def _remove(y: Array, probabilities: Any, rng: np.random.Generator) -> Array:
     probabilities = np.asarray(probabilities, dtype=float)
     if probabilities.shape not in ((), y.shape) or not ((probabilities >= 0) & (probabilities <= 1)).all():
@@ -150,7 +150,7 @@ class Scenario:
             probabilities = 1 if self.eta is None else expit(self.eta * squared_norm(X, grid))
         return Simulated(X, _remove(y, probabilities, rng), grid, y, slope)
 
-
+# %% ../../nbs/source/13_simulation/01_generators.ipynb #8106af7b
 @dataclass(frozen=True, eq=False)
 class CustomScenario:
     """A scenario that is any function from a generator to a `Simulated` sample.

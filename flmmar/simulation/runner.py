@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['CHUNK', 'run_study']
 
-# %% ../../nbs/source/13_simulation/04_runner.ipynb #3fac5de6
+# %% ../../nbs/source/13_simulation/04_runner.ipynb #163d6b02
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -13,22 +13,36 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from ..core.messages import check_count
+from ..core.messages import check_count, name_some
 from ..core.runtime import progress_bar
 from ..linearity import label_parts, settle_calibration
 from ..plugins.registry import registry
-from .checkpoint import Checkpoint, holds_plain_study
+from .checkpoint import Checkpoint, stored_study
 from .replicates import MEASURES, Complete, Methods, run_chunk
 
 CHUNK = 25
 
-# %% ../../nbs/source/13_simulation/04_runner.ipynb #0109789c
-def _verify(store: Checkpoint, scenario: Any, methods: Methods, stored: list[dict[str, Any]]) -> None:
+# %% ../../nbs/source/13_simulation/04_runner.ipynb #b1b3cfc2
+def _verify(
+    store: Checkpoint, scenario: Any, methods: Methods, stored: list[dict[str, Any]], corrected: list[str]
+) -> None:
     number, replicate = stored[0]["scenario"], stored[0]["replicate"]
     for new, old in zip(run_chunk(scenario, methods, number, range(replicate, replicate + 1)), stored, strict=False):
-        numbers = np.array([[row[key] for key in ("pvalue", "value", "slope_error")] for row in (new, old)], float)
+        keys = ("slope_error", "n_observed") if new["estimator"] in corrected else ("pvalue", "value", "slope_error")
+        numbers = np.array([[row[key] for key in keys] for row in (new, old)], float)
         if not np.allclose(numbers[0], numbers[1], rtol=1e-6, atol=0, equal_nan=True):
             raise store.mismatch(f"scenario {number} now gives other results with {new['estimator']!r}")
+
+
+def _corrected_since(earlier: dict[str, Any] | None) -> list[str]:
+    """Name a stored study's estimators whose resamples have been corrected since, and warn of them."""
+    if earlier is None or "calibration" in earlier:
+        return []
+    ridges = [label for label, part in earlier.get("estimators", {}).items() if "'selection': 'ridge'" in str(part)]
+    if ridges:
+        message = f"The stored p-values of {name_some(ridges)} used a cruder correction for leverage than new ones do."
+        warnings.warn(f"{message} They are kept; run the study in a new folder to replace them.", stacklevel=3)
+    return ridges
 
 
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
@@ -36,10 +50,9 @@ def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def _identity(methods: Methods) -> dict[str, Any]:
-    """Describe the methods for a checkpoint, in which the plain calibration goes without saying."""
+    """Describe the methods for a checkpoint, with a default multiplier by its label."""
     named = {label: label if part is None else part for label, part in methods.multipliers.items()}
-    identity = vars(methods) | {"multipliers": named}
-    return {key: value for key, value in identity.items() if (key, value) != ("calibration", "plain")}
+    return vars(methods) | {"multipliers": named}
 
 
 def _estimators(choices: Any) -> dict[str, Any]:
@@ -48,7 +61,7 @@ def _estimators(choices: Any) -> dict[str, Any]:
         for label, part in label_parts("estimator", choices).items()
     }
 
-
+# %% ../../nbs/source/13_simulation/04_runner.ipynb #6ec728db
 def run_study(
     scenarios: Any,
     estimators: Iterable[Any] | Mapping[str, Any] = ("imputed",),
@@ -97,7 +110,8 @@ def run_study(
     if not scenarios or not all(hasattr(one, "draw") and hasattr(one, "labels") for one in scenarios):
         raise TypeError("scenarios must be a Scenario, a CustomScenario, or a list of at least one.")
     n_samples = check_count(n_samples, "n_samples")
-    if calibration == "auto" and checkpoint is not None and holds_plain_study(checkpoint):
+    earlier = None if checkpoint is None else stored_study(checkpoint)
+    if calibration == "auto" and earlier is not None and earlier.get("calibration", "plain") == "plain":
         calibration = "plain"
     unchosen = {"mammen" if calibration == "plain" else "default": None}  # each replicate settles it
     methods = Methods(
@@ -120,11 +134,11 @@ def run_study(
         for number in range(len(scenarios))
         for first in range(0, n_samples, CHUNK)
     }
-    done, verified = {}, set()
+    done, verified, corrected = {}, set(), _corrected_since(earlier)
     for number, first in chunks:
         if store and (rows := store.load(number, first)):
             if number not in verified:
-                _verify(store, scenarios[number], methods, rows)
+                _verify(store, scenarios[number], methods, rows, corrected)
                 verified.add(number)
             done[number, first] = _frame(rows)
     tasks = [

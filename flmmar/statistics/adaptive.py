@@ -5,12 +5,14 @@ __all__ = ['StudentizedPCvM', 'Adaptive']
 
 # %% ../../nbs/source/04_statistics/06_adaptive.ipynb #a3b1c9cf
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from ..core.contracts import Context
 from ..core.grids import Array
+from ..core.groups import Groups
 from ..core.leverage import Projection, SerialProjection
 from .angles import angle_matrix
 
@@ -23,6 +25,13 @@ class _Forms:
     def __init__(self, projection: Projection | SerialProjection, kernels: Iterable[Array]) -> None:
         self._project, self._kernels = projection, list(kernels)
         self._means = [projection.form_mean(kernel) for kernel in self._kernels]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_basis" in state:  # pickle format 1
+            basis = state["_basis"]
+            _Forms.__init__(self, Projection(basis, Groups(np.arange(len(basis)))), state["_kernels"])
+        else:
+            vars(self).update(state)
 
     def _ratios(self, residuals: Array) -> Array:
         forms = [np.einsum("bi,bi->b", residuals @ kernel, residuals) for kernel in self._kernels]
