@@ -109,6 +109,7 @@ def test_every_way_to_name_the_groups_agrees(tmp_path):
         linearity_test(curves, Y, groups=TABLE.person.astype("category")[::-1], rng=0),
         linearity_test(from_table(TABLE, "y"), groups="person", rng=0),
         linearity_test(from_table(TABLE, "y", groups="person"), rng=0),
+        linearity_test(from_table(TABLE, "y", groups="person"), pd.Series(Y, range(N)[::-1]), rng=0),
         linearity_test(from_table(with_ids, "y"), rng=0),
         linearity_test(from_table(with_ids.set_index("Subject"), "y"), rng=0),
         linearity_test(X, Y, groups=pd.MultiIndex.from_arrays([UNIT % 3, UNIT // 3]), rng=0),

@@ -76,7 +76,10 @@ def _telling_column(result: Any) -> str | None:
         codes = codes[result.sample.observed]
         sums, squares, fourths = (np.bincount(codes + 1, marks**power)[1:] for power in (1, 2, 4))
         pairs, sizes = sums**2 - squares, np.bincount(codes + 1)[1:]
-        if pairs.sum() > 4 * np.sqrt(2 * max(np.sum(squares**2 - fourths), 0)) > 0:  # four standard errors
+        errors = np.sqrt(
+            2 * np.array([sizes @ (sizes - 1) * np.mean(marks**2) ** 2, max(np.sum(squares**2 - fourths), 0)])
+        )
+        if (pairs.sum() > [4, 3] * errors).all() and errors.all():  # standard errors for equal variances, and for any
             agreements[name] = pairs.sum() / (squares @ (sizes - 1))
     name = max(agreements, key=agreements.__getitem__, default=None)
     return name if name is not None and agreements[name] > 0.15 else None
@@ -137,9 +140,7 @@ def is_linear(estimator: Any, curves: Array) -> bool:
             start, end, between = np.reshape(
                 estimator.predict(np.vstack([one, other, 0.7 * one + 0.3 * other])), (3, 30)
             )
-    except (
-        Exception
-    ):  # one that takes whole samples need not predict bare curves, and is given the benefit of the doubt
+    except Exception:  # one that takes whole samples need not predict bare curves
         return True
     return bool(np.abs(0.7 * start + 0.3 * end - between).max() <= 1e-3 * np.ptp(start) + 1e-9 * np.abs(start).max())
 

@@ -40,12 +40,12 @@ def _look_up(columns: dict[Any, Any], argument: Any) -> Any:
 
 def _from_dataset(data: Dataset, given: Given) -> Given:
     ids, rows = (own if own is not None and len(own) == len(data.X) else None for own in (data.ids, data.rows))
-    columns = {} if ids is None else {data.id_column: pd.Series(ids, name=data.id_column)}
-    columns |= dict(data.extra.items())
-    groups, order = (
-        own if one is None else _look_up(columns, one)
-        for one, own in ((given.groups, data.groups), (given.order, data.order))
-    )
+    # A Dataset's rows have only positions. An Index keeps a column's name, and is never aligned by label.
+    columns = {} if ids is None else {data.id_column: pd.Index(ids, name=data.id_column, tupleize_cols=False)}
+    columns |= {name: pd.Index(column) for name, column in data.extra.items()}
+    own_groups, own_order = (pd.Index(one) if isinstance(one, pd.Series) else one for one in (data.groups, data.order))
+    groups = own_groups if given.groups is None else _look_up(columns, given.groups)
+    order = own_order if given.order is None else _look_up(columns, given.order)
     names = ids if rows is None or (ids is not None and len(set(ids) - {""}) == len(ids)) else rows
     y, grid = data.y if given.y is None else given.y, data.grid if given.grid is None else given.grid
     others = tuple(data.extra.items()) if len(data.extra) == len(data.X) else ()

@@ -101,7 +101,8 @@ def shared_responses(y: Array, labels: Array | None) -> tuple[Groups, Array]:
         groups = Groups(labels)
         by_group = pd.Series(y).groupby(groups.codes)
         lowest, highest = by_group.min(), by_group.max()
-        if not (highest - lowest > 1e-5 * (highest.max() - lowest.min())).any():
+        rounding = np.minimum(1e-6 * highest.abs(), 1e-4 * (highest.max() - lowest.min()))
+        if not (highest - lowest > rounding).any():
             return groups, by_group.first().to_numpy(float, copy=True)
     return Groups(np.arange(len(y))), y
 
