@@ -12,6 +12,7 @@ from .estimators.given import GivenSlope as GivenSlope
 from .estimators.regressors import ImputedRegressor as ImputedRegressor
 from .estimators.regressors import IPWRegressor as IPWRegressor
 from .estimators.regressors import SimplifiedRegressor as SimplifiedRegressor
+from .estimators.scoring import observed_scorer as observed_scorer
 from .io.dataset import Dataset as Dataset
 from .io.reader import read_curves as read_curves
 from .io.tables import from_table as from_table

@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['smooth_curves', 'FPCA']
 
-# %% ../nbs/source/10_preprocessing.ipynb #608315e6
+# %% ../nbs/source/10_preprocessing.ipynb #b36bda76
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 from .core.components import Curves
 from .core.grids import Array
 from .core.messages import check_count
-from .io.arrays import read_new_curves, read_predictors
+from .core.parameters import keep_feature_names
+from .io.arrays import as_floats, read_new_curves, read_predictors
 
-# %% ../nbs/source/10_preprocessing.ipynb #9b1c3a85
+# %% ../nbs/source/10_preprocessing.ipynb #22dcef81
 def smooth_curves(X: Any, n_basis: int, *, grid: Any = None) -> Any:
     """Smooth curves with cubic B-splines.
 
@@ -33,7 +34,7 @@ def smooth_curves(X: Any, n_basis: int, *, grid: Any = None) -> Any:
     read = read_predictors(X, grid).without_gaps()
     return read.domain.wrap(read.domain.blocks(read.domain.smooth(read.values, n_basis)))
 
-
+# %% ../nbs/source/10_preprocessing.ipynb #49117b8b
 class FPCA(TransformerMixin, BaseEstimator):
     """Functional principal components, with trapezoid weights.
 
@@ -52,7 +53,11 @@ class FPCA(TransformerMixin, BaseEstimator):
         The eigenvalues, and their shares of the total.
     mean_, grid_ : ndarray of shape (m,)
         The mean curve and its grid.
+    feature_names_in_ : ndarray of str
+        The curve's columns, if it came in a frame with text labels.
     """
+
+    _stretch: Array | None = None
 
     def __init__(self, n_components: int | None = None, grid: Any = None) -> None:
         self.n_components = n_components
@@ -68,6 +73,8 @@ class FPCA(TransformerMixin, BaseEstimator):
         self._domain, self.grid_, self.mean_ = read.domain, read.domain.wrap(read.domain.grids), curves.mean
         self.components_, self.n_features_in_ = found.functions, len(curves.mean)
         self.explained_variance_, self.explained_variance_ratio_ = found.variances, found.shares
+        self._stretch = read.domain.weights / curves.metric
+        keep_feature_names(self, read.domain.feature_names)
         return self
 
     def transform(self, X: Any) -> Array:
@@ -75,3 +82,19 @@ class FPCA(TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         centred = read_new_curves(X, self._domain, "FPCA").values - self.mean_
         return np.einsum("ij,kj->ik", centred, self.components_ * self._domain.weights)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Rebuild curves from their scores; with several predictors, a list or dict of them as in `fit`."""
+        check_is_fitted(self)
+        scores = as_floats(X, "X")
+        if scores.ndim != 2 or scores.shape[1] != len(self.components_):
+            raise ValueError(f"X must hold {len(self.components_)} scores per row, but has shape {scores.shape}.")
+        if self._stretch is None and len(self._domain.grids) > 1:
+            raise ValueError("This FPCA was saved without its predictors' scales. Fit it again.")
+        curves = self.mean_ + scores @ self.components_ * (1 if self._stretch is None else self._stretch)
+        return self._domain.wrap(self._domain.blocks(curves))
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the scores PC1, PC2 and so on; ``set_output(transform="pandas")`` uses these."""
+        check_is_fitted(self)
+        return np.array([f"PC{k + 1}" for k in range(len(self.components_))], dtype=object)

@@ -134,7 +134,13 @@ def test_labels_in_a_file_stay_as_written(tmp_path):
 def test_every_way_to_name_the_order_agrees(tmp_path):
     expected, rows = linearity_test(X, Y, order=DATES, rng=0), np.argsort(DATES)
     orders = [DATES.strftime(form) for form in ("%Y-%m-%d", "%d/%m/%Y", "%Y%m%d")]
-    orders += [DATES.tz_localize("UTC"), DATES.to_period("D"), DATES - DATES[0], list(DATES.date), DATES.dayofyear * 24]
+    orders += [
+        DATES.tz_localize("UTC"),
+        DATES.to_period("D"),
+        DATES - DATES[0],
+        list(DATES.date),
+        DATES.day_of_year * 24,
+    ]
     results = [linearity_test(X, Y, order=order, rng=0) for order in orders]
     results += [
         linearity_test(TABLE, "y", order="when", rng=0),

@@ -3,13 +3,15 @@
 # %% auto #0
 __all__ = ['Array', 'check_grid', 'quadrature_weights', 'Domain', 'first_copies', 'bspline_basis', 'project_on_splines']
 
-# %% ../../nbs/source/01_core/03_grids.ipynb #f2448d95
+# %% ../../nbs/source/01_core/03_grids.ipynb #51aea1e4
+import datetime
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import BSpline
 from scipy.linalg import orth
@@ -18,12 +20,14 @@ from .messages import check_count, name_some
 
 Array = NDArray[Any]
 
-# %% ../../nbs/source/01_core/03_grids.ipynb #86c73045
+# %% ../../nbs/source/01_core/03_grids.ipynb #fa073681
 def check_grid(grid: ArrayLike | None, size: int | None = None) -> Array:
     """Return a grid of distinct finite points: by default, `size` points on [0, 1]."""
     if grid is None:
         return np.linspace(0, 1, size or 0)
     points = np.asarray(grid)
+    if points.dtype == object and points.ndim == 1 and all(isinstance(point, datetime.date) for point in points):
+        points = pd.to_datetime(points, utc=True).tz_localize(None).to_numpy()
     if points.dtype.kind == "M":
         points = (points - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
     try:
@@ -52,7 +56,25 @@ def quadrature_weights(grid: Array) -> Array:
     weights[order] = np.append(half_steps, 0) + np.append(0, half_steps)
     return weights
 
-# %% ../../nbs/source/01_core/03_grids.ipynb #602c5e0a
+# %% ../../nbs/source/01_core/03_grids.ipynb #4104a270
+def holes(grid: Array) -> Array:
+    """Return the places, in the sorted grid, of the points that a hole follows."""
+    if len(grid) < 8:
+        return np.arange(0)
+    steps = np.lib.stride_tricks.sliding_window_view(np.diff(np.sort(grid)), 7)
+    sides = np.stack([steps[:, :3], steps[:, 4:]])
+    regular = (sides.max(axis=2) <= 1.5 * sides.min(axis=2)).all(axis=0)
+    return np.flatnonzero(regular & (steps[:, 3] > 5 * sides.max(axis=(0, 2)))) + 3
+
+
+def measured_weights(grid: Array) -> Array:
+    """Return the trapezoid rule's weights over the stretches between holes."""
+    weights = np.empty(len(grid))
+    for stretch in np.split(np.argsort(grid), holes(grid) + 1):
+        weights[stretch] = quadrature_weights(grid[stretch])
+    return weights
+
+# %% ../../nbs/source/01_core/03_grids.ipynb #bb02296a
 @dataclass(frozen=True, eq=False)
 class Domain:
     """The grids of the functional predictors.
@@ -65,16 +87,25 @@ class Domain:
         For each predictor, the positions that the columns of new curves must carry, where known.
     names : tuple or None
         The predictors' keys when they came in a dict.
+    columns : tuple or None
+        For each predictor, the labels of its columns, if it came in a frame.
     """
 
     grids: tuple[Array, ...]
     labels: tuple[Array | None, ...]
     names: tuple[Hashable, ...] | None = None
+    columns: tuple[tuple[Any, ...] | None, ...] | None = None
 
     @cached_property
     def weights(self) -> Array:
         """Quadrature weights for all columns."""
-        return np.concatenate([quadrature_weights(grid) for grid in self.grids])
+        return np.concatenate([measured_weights(grid) for grid in self.grids])
+
+    @property
+    def feature_names(self) -> Array | None:
+        """The names of all columns, as scikit-learn keeps them: only if every one is text."""
+        names = [name for own in self.columns or [None] for name in own or [None]]
+        return np.array(names, dtype=object) if all(isinstance(name, str) for name in names) else None
 
     def blocks(self, values: Array) -> list[Array]:
         """Cut the last axis into one block per predictor."""
@@ -99,7 +130,7 @@ def first_copies(rows: Array) -> Array:
     # Adding zero turns -0.0 into 0.0.
     return np.array([seen.setdefault((row + 0.0).tobytes(), i) for i, row in enumerate(rows)])
 
-# %% ../../nbs/source/01_core/03_grids.ipynb #47303d9c
+# %% ../../nbs/source/01_core/03_grids.ipynb #0c26a889
 def bspline_basis(grid: Array, n_basis: int) -> Array:
     """Evaluate `n_basis` cubic B-splines on the grid, one per column."""
     n_basis = check_count(n_basis, "The number of B-splines", 4)
@@ -112,7 +143,7 @@ def project_on_splines(values: Array, grid: Array, n_basis: int) -> Array:
     basis = bspline_basis(grid, n_basis)
     if n_basis > len(grid):
         raise ValueError(f"Cannot smooth {len(grid)} grid points with {n_basis} B-splines; ask for fewer.")
-    root = np.sqrt(quadrature_weights(grid))
+    root = np.sqrt(measured_weights(grid))
     solver = np.linalg.pinv(basis * root[:, None]) * root
     return (values @ solver.T @ basis.T)[first_copies(values)]
 

@@ -23,6 +23,13 @@ def seeded_copy(estimator: Any, rng: np.random.Generator) -> Any:
     return fill_unset(clone(estimator, safe=False), "random_state", int(rng.integers(2**31)))
 
 
+def keep_feature_names(estimator: Any, names: Any) -> None:
+    """Set ``feature_names_in_`` as scikit-learn does: if there are no names, the attribute is absent."""
+    vars(estimator).pop("feature_names_in_", None)
+    if names is not None:
+        estimator.feature_names_in_ = names
+
+
 def pipeline_steps(estimator: Any) -> list[tuple[str, Any]]:
     """Return a pipeline's steps with their names; any other estimator is its own only step."""
     return list(getattr(estimator, "steps", [("", estimator)]))

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..core.abilities import FixesSlope, ability
 from ..core.grids import Array
 from ..core.messages import never_observed_message, warn_of_data
+from ..core.parameters import keep_feature_names
 from ..core.sample import Sample
 from .inference import Uncertainty
 from .stages import Stage
@@ -61,6 +62,7 @@ class _Fitting(RegressorMixin, BaseEstimator):
         self.sample_, self._stage, self._coefficients = sample, stage, coefficients
         self.slope_, self.grid_ = domain.wrap(domain.blocks(slope)), domain.wrap(domain.grids)
         self.selected_, self.n_features_in_ = stage.selected, len(slope)
+        keep_feature_names(self, domain.feature_names)
         at_means = (sample.curves.mean * domain.weights) @ slope + sample.covariates.mean(axis=0) @ effects
         self.intercept_ = float(coefficients[0] - at_means)
         return stage.design @ coefficients
@@ -167,6 +169,8 @@ class FunctionalRegressor(_Predicting):
         The covariates' coefficients, in their own units.
     selected_ : ndarray of int
         The principal components that index the process, counted from 0.
+    feature_names_in_ : ndarray of str
+        The curve's columns, if it came in a frame with text labels. New frames are matched to them by name.
     sample_ : Sample
         The training data, kept for inference and plots. A pickled estimator contains them.
     """

@@ -5,7 +5,9 @@ __all__ = ['as_pandas', 'row_labels', 'as_floats', 'align', 'Predictors', 'read_
 
 # %% ../../nbs/source/02_io/03_arrays.ipynb #32247d4b
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -16,13 +18,24 @@ from ..core.grids import Array, Domain, check_grid
 from ..core.messages import name_some
 from ..core.sample import Repairs
 from .gaps import common_grid, handle_gaps
-from .labels import find_curve_columns, label_positions, tidy_name
+from .labels import find_curve_columns, label_positions, label_text, tidy_name
 
 _NEVER_A_POINT = {"id", "index", "name", "subject", "sample", "station", "age", "sex", "y", "response"}
 
 # %% ../../nbs/source/02_io/03_arrays.ipynb #928781a0
+def _is_labelled_xarray(data: Any) -> bool:
+    return (
+        type(data).__module__.startswith("xarray")
+        and hasattr(type(data), "ndim")
+        and data.ndim < 3
+        and bool(data.indexes)
+    )
+
+
 def as_pandas(data: Any) -> Any:
-    """Convert a polars frame or series to pandas, and leave anything else as it is."""
+    """Convert a polars frame or series, or a labelled xarray, to pandas, and leave anything else as it is."""
+    if _is_labelled_xarray(data):
+        return data.to_pandas()
     if not type(data).__module__.startswith("polars"):
         return data
     data = data.collect() if hasattr(data, "collect") else data
@@ -33,6 +46,8 @@ def as_pandas(data: Any) -> Any:
 
 def row_labels(data: Any) -> Any:
     """Return the index of a pandas object, or None for data whose rows have only positions."""
+    if _is_labelled_xarray(data):
+        return data.indexes.get(data.dims[0])
     return data.index if isinstance(data, (pd.DataFrame, pd.Series)) else None
 
 
@@ -78,7 +93,7 @@ def align(data: Any, index: Any, what: str) -> Any:
             f"The index labels of {what} do not match the curves'. Only in the curves: "
             f"{name_some(absent) or 'none'}. Only in {what}: {name_some(extra) or 'none'}. {remedy}"
         )
-    return data.reindex(index)
+    return as_pandas(data).reindex(index)
 
 # %% ../../nbs/source/02_io/03_arrays.ipynb #f50da41b
 @dataclass(frozen=True, eq=False)
@@ -96,32 +111,37 @@ class Predictors:
         return self
 
 
-def _from_frame(frame: pd.DataFrame) -> tuple[Array, Array | None, Repairs]:
+def _from_frame(frame: pd.DataFrame, grid: Any) -> tuple[pd.DataFrame, Array | None, Repairs]:
+    """Return the curve's columns, their positions if the labels give any, and a note on the others."""
     labels = list(frame.columns)
-    places = find_curve_columns(labels)
-    if places:
+    strays = [label for label in labels if tidy_name(label) in _NEVER_A_POINT]
+    if np.shape(grid) == (len(labels),) and not strays:
+        with suppress(ValueError):
+            return frame, label_positions(labels), Repairs()
+        return frame, None, Repairs()
+    if places := find_curve_columns(labels):
         others = [labels[place] for place in sorted(set(range(len(labels))) - set(places))]
         notes = (f"Columns left out of the curves: {name_some(others)}.",) if others else ()
-        positions = label_positions([labels[place] for place in places])
-        return as_floats(frame.iloc[:, places], "X"), positions, Repairs(notes=notes)
-    if strays := [label for label in labels if tidy_name(label) in _NEVER_A_POINT]:
+        return frame.iloc[:, places], label_positions([labels[place] for place in places]), Repairs(notes=notes)
+    if strays:
         raise ValueError(
             f"The column labels give no grid, and {name_some(strays)} cannot be part of a curve. "
             "Pass only the curve's columns, or use flmmar.from_table for a long table."
         )
     note = f"The column labels give no grid, so all were taken as the curve, in order: {name_some(labels)}."
-    return as_floats(frame, "X"), None, Repairs(notes=(note,))
+    return frame, None, Repairs(notes=(note,))
 
 
 def _read_one(X: Any, grid: Any) -> Predictors:
     index, X = row_labels(X), as_pandas(X)
-    labels, repairs = None, Repairs()
+    labels, columns, repairs = None, None, Repairs()
     if hasattr(X, "data_matrix") and hasattr(X, "grid_points"):
         if X.data_matrix.ndim != 3 or X.data_matrix.shape[2] != 1:
             raise ValueError("The FDataGrid must hold real-valued curves; pass its coordinates in a list.")
         values, labels = as_floats(X.data_matrix[:, :, 0], "X"), np.array(X.grid_points[0], dtype=float)
     elif isinstance(X, pd.DataFrame):
-        values, labels, repairs = _from_frame(X)
+        X, labels, repairs = _from_frame(X, grid)
+        values, columns = as_floats(X, "X"), tuple(X.columns)
     elif isinstance(X, (list, tuple)) and isinstance(grid, (list, tuple)) and len(grid) and np.ndim(grid[0]):
         if len(grid) != len(X):
             raise ValueError(f"There are {len(X)} curves but {len(grid)} grids.")
@@ -142,7 +162,7 @@ def _read_one(X: Any, grid: Any) -> Predictors:
     points = check_grid(labels if grid is None else grid, values.shape[1])
     if grid is not None and (labels is None or np.array_equal(labels, np.arange(len(labels)))):
         labels = points  # the columns are merely counted, so the given grid is all that is known
-    return Predictors(values, Domain((points,), (labels,)), index, repairs)
+    return Predictors(values, Domain((points,), (labels,), columns=(columns,)), index, repairs)
 
 
 def _is_table(item: Any) -> bool:
@@ -173,11 +193,29 @@ def read_predictors(X: Any, grid: Any = None) -> Predictors:
         tuple(part.domain.grids[0] for part in parts),
         tuple(part.domain.labels[0] for part in parts),
         tuple(several) if isinstance(X, Mapping) else None,
+        tuple((part.domain.columns or [None])[0] for part in parts),
     )
     repairs = sum((part.repairs for part in parts), Repairs())
     return Predictors(np.hstack([part.values for part in parts]), domain, index, repairs)
 
 # %% ../../nbs/source/02_io/03_arrays.ipynb #0f0c110a
+def _by_name(frame: pd.DataFrame, wanted: tuple[Any, ...], owner: str) -> pd.DataFrame:
+    """Return the fit's columns in its order, under counted labels; or the frame, if its labels must give the grid."""
+    labels, places = list(frame.columns), {label: place for place, label in enumerate(frame.columns)}
+    if len(places) == len(labels) and set(wanted) <= set(places) and wanted != tuple(range(len(wanted))):
+        return frame.iloc[:, [places[label] for label in wanted]].set_axis(range(len(wanted)), axis=1)
+    if list(range(len(labels))) == labels or wanted == tuple(range(len(wanted))) or tuple(labels) == wanted:
+        return frame
+    with suppress(ValueError):
+        own = [labels[place] for place in find_curve_columns(labels)]
+        if own and label_positions(wanted) is not None and len({label_text(own), label_text(wanted)} - {""}) < 2:
+            return frame
+    raise ValueError(
+        f"{owner} was fitted on other columns: {name_some((one for one in wanted if one not in places), 4)} are "
+        "missing. Pass the same columns, or an array in the order of the fit."
+    )
+
+
 def read_new_curves(X: Any, domain: Domain, owner: str) -> Predictors:
     """Read curves, or a single curve, that must lie on the grids of `domain`."""
     if len(domain.grids) > 1 or domain.names is not None:
@@ -188,11 +226,16 @@ def read_new_curves(X: Any, domain: Domain, owner: str) -> Predictors:
         items = [given[key] for key in keys]
     else:
         items = list((_several(X) or {0: X}).values())
-    for place, item in enumerate(items):
+    labelled = any(row_labels(item) is not None for item in items)
+    for place, (item, names) in enumerate(zip(items, chain(domain.columns or (), repeat(None)), strict=False)):
+        item = as_pandas(item)
         if isinstance(item, pd.Series):
-            items[place] = item.to_frame().T
+            item = item.to_frame().T
         elif not _is_table(item):
-            items[place] = as_floats(item, "X")[None]
+            item = as_floats(item, "X")[None]
+        if isinstance(item, pd.DataFrame) and names:
+            item = _by_name(item, names, owner)
+        items[place] = item
     counts = [np.shape(item)[-1] for item in items if isinstance(item, np.ndarray) and item.ndim == 2]
     new = None if counts == [1] else read_predictors(items).without_gaps()
     sizes = counts if new is None else [len(grid) for grid in new.domain.grids]
@@ -202,13 +245,13 @@ def read_new_curves(X: Any, domain: Domain, owner: str) -> Predictors:
             "the curves lie on another grid. Interpolate them on grid_ first."
         )
     for block, own, wanted in zip(domain.blocks(new.values), new.domain.labels, domain.labels, strict=True):
-        if own is None or wanted is None:
+        if own is None or wanted is None or np.array_equal(own, np.arange(len(own))):
             continue
         if np.allclose(np.sort(own), np.sort(wanted), rtol=0, atol=1e-3 * np.diff(np.sort(wanted)).min()):
             block[:, np.argsort(wanted)] = block[:, np.argsort(own)]
-        elif not np.array_equal(own, np.arange(len(own))):
+        else:
             raise ValueError(
                 f"The curves lie on another grid ({name_some(own, 3)}) than the fit ({name_some(wanted, 3)}). "
                 "Interpolate them on grid_ first."
             )
-    return new
+    return new if labelled else replace(new, index=None)

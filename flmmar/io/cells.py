@@ -63,7 +63,7 @@ def _decode(raw: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
     except (UnicodeError, LookupError) as error:
         raise ValueError(f"Cannot read the file as {encoding} text ({error}). Set encoding= (--encoding).") from None
 
-# %% ../../nbs/source/02_io/11_cells.ipynb #489960fa
+# %% ../../nbs/source/02_io/11_cells.ipynb #6adf316b
 def _separator(lines: list[str]) -> str:
     def agreement(separator: str) -> float:
         widths = Counter(len(row) for row in csv.reader(lines, delimiter=separator, skipinitialspace=True))
@@ -93,7 +93,7 @@ def _text_rows(text: str, sep: str | None) -> tuple[_Rows, str]:
         raise ValueError(f"Cannot split line {number} into cells ({error}). Is a quotation mark unclosed?") from None
     return rows, sep
 
-
+# %% ../../nbs/source/02_io/11_cells.ipynb #79a39067
 def _cell_text(value: Any) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
@@ -117,6 +117,21 @@ def _check_size(size: int) -> None:
             f"The file holds {size / 1e6:,.0f} MB, over the limit of {MAX_BYTES / 1e6:,.0f} MB. "
             "Load it in Python, and pass arrays to linearity_test."
         )
+
+
+def _spread_merged(raw: bytes, sheet: str, rows: _Rows) -> tuple[str, ...]:
+    """Give every row of a merged cell its value, which the file keeps only in the first; return a note."""
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    if not any(b"mergeCell" in archive.read(part) for part in archive.namelist() if "worksheets/" in part):
+        return ()
+    merged = excel_library().load_workbook(io.BytesIO(raw), data_only=True)[sheet].merged_cells.ranges
+    tall = sorted((one for one in merged if one.min_row < min(one.max_row, len(rows))), key=lambda one: one.bounds)
+    tall = [one for one in tall if one.min_col == one.max_col <= len(rows[0][1])]
+    for one in tall:
+        for _, row in rows[one.min_row : one.max_row]:
+            if any(row):
+                row[one.min_col - 1] = rows[one.min_row - 1][1][one.min_col - 1]
+    return (f"Merged cells count for each of their rows: {name_some(one.coord for one in tall)}.",) * bool(tall)
 
 
 def _sheet_rows(raw: bytes, sheet: str | None, wanted: set[str]) -> tuple[_Rows, tuple[str, ...]]:
@@ -147,7 +162,8 @@ def _sheet_rows(raw: bytes, sheet: str | None, wanted: set[str]) -> tuple[_Rows,
             raise ValueError(f"Row {number} has a formula with no stored value. Open the workbook and save it again.")
         rows.append((number, [_cell_text(cell.value) for cell in row]))
     width = max((len(row) for _, row in rows), default=0)
-    return [(n, row + [""] * (width - len(row))) for n, row in rows], (f"Read the sheet {name!r}.",) * (len(filled) > 1)
+    rows = [(number, row + [""] * (width - len(row))) for number, row in rows]
+    return rows, (f"Read the sheet {name!r}.",) * (len(filled) > 1) + _spread_merged(raw, name, rows)
 
 # %% ../../nbs/source/02_io/11_cells.ipynb #1c19fdf3
 @dataclass(frozen=True, eq=False)

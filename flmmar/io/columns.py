@@ -4,6 +4,7 @@
 __all__ = []
 
 # %% ../../nbs/source/02_io/08_columns.ipynb #c8e92eb8
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,7 +66,9 @@ def _from_frame(frame: Any, given: Given) -> Given:
     used = list({one for key, one in named.items() if key != "ids" and one not in levels})
     frame = frame.drop(columns=used) if is_pandas else frame.drop(used)
     labels = list(frame.columns)
-    rest = sorted(set(range(len(labels))) - set(find_curve_columns(labels) or range(len(labels))))
+    rest: list[int] = []
+    with suppress(ValueError):  # reading the curves will say what is wrong, unless a grid settles it
+        rest = sorted(set(range(len(labels))) - set(find_curve_columns(labels) or range(len(labels))))
     others = tuple((labels[place], frame.iloc[:, place] if is_pandas else frame[:, place]) for place in rest)
     return replace(given, X=frame, others=others, **values)
 

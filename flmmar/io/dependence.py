@@ -16,6 +16,7 @@ from flmmar.core.grids import Array
 from flmmar.core.groups import Groups
 from flmmar.core.messages import name_some
 from flmmar.io.arrays import align, as_pandas, row_labels
+from flmmar.io.calendar import packed_dates
 from flmmar.io.labels import label_positions
 
 # %% ../../nbs/source/02_io/07_dependence.ipynb #34e79786
@@ -66,10 +67,6 @@ def repeated_ids(ids: pd.Series, names: Sequence[Any]) -> Array | None:
 _YEAR_LAST = r"\d{1,4}(19|20)\d\d\.0000|(\d|1[012])\.(19|20)\d\d"  # 31012024, 12024 and 01.2024
 
 
-def _all_match(times: Array, form: str, pattern: str) -> bool:
-    return all(re.fullmatch(pattern, format(time, form)) for time in times)
-
-
 def read_times(column: pd.Series, names: Sequence[Any]) -> Array:
     """Return an order as numbers."""
     _check_complete(column.isna(), names, "time or position")
@@ -85,12 +82,10 @@ def read_times(column: pd.Series, names: Sequence[Any]) -> Array:
             )
         times = positions[codes]
     _check_complete(~np.isfinite(times), names, "time or position")
-    for pattern, form in ((r"(18|19|20|21)\d{6}", "%Y%m%d"), (r"(19|20)\d{4}", "%Y%m")):
-        if _all_match(times, ".15g", pattern):
-            dates = pd.Series(pd.to_datetime(times.astype(int).astype(str), format=form, errors="coerce"))
-            if dates.notna().all():
-                return read_times(dates, names)
-    if len(np.unique(times // 10_000 if times[0] > 13 else times // 1)) > 1 and _all_match(times, ".4f", _YEAR_LAST):
+    if (days := packed_dates(times)) is not None:
+        return days
+    several = len(np.unique(times // 10_000 if times[0] > 13 else times // 1)) > 1
+    if several and all(re.fullmatch(_YEAR_LAST, f"{time:.4f}") for time in times):
         raise ValueError(f"The order holds {name_some(column, 3)}: dates with the year last? Write them as 2024-01-31.")
     return times
 

@@ -14,10 +14,10 @@ from sklearn.exceptions import DataConversionWarning
 
 from ..core.coding import Coding
 from ..core.components import Curves
-from ..core.grids import Array
+from ..core.grids import Array, Domain, holes
 from ..core.groups import Groups
 from ..core.messages import name_some
-from ..core.sample import Origin, Sample
+from ..core.sample import Origin, Repairs, Sample
 from .arrays import align, as_floats, read_predictors, row_labels
 from .columns import Given, resolve_columns
 from .covariates import covariate_frame
@@ -76,6 +76,12 @@ def _unlike(values: Array, y: Array, merged: Groups) -> bool:
     if merged.all_single or merged.sums(~np.isnan(y)).max() > 1:
         return False
     return bool(np.mean((values - merged.means(values)[merged.codes]) ** 2) > 0.02 * values.var(axis=0).mean())
+
+
+def _hole_notes(domain: Domain) -> tuple[str, ...]:
+    points = (np.sort(grid) for grid in domain.grids)
+    spans = [f"{own[place]:g} to {own[place + 1]:g}" for own in points for place in holes(own)]
+    return (f"The grid has holes, which carry no weight: {name_some(spans)}.",) if spans else ()
 
 
 def _never_observed(coding: Coding, frame: pd.DataFrame, places: Array) -> tuple[tuple[str, Array], ...]:
@@ -154,6 +160,7 @@ def make_sample(
     places = np.full(n, -1)
     places[kept] = merged.codes
     origin = Origin(places, names.to_numpy(copy=True), labels, grouped_by, ordered_by, unlike, unused)
+    repairs += Repairs(notes=_hole_notes(domain))
     _check_observed(responses, encoded, coding.names, origin)
     if smooth is not None:
         values = domain.smooth(values, smooth)

@@ -3,10 +3,10 @@
 # %% auto #0
 __all__ = ['tidy_name', 'label_positions', 'find_curve_columns']
 
-# %% ../../nbs/source/02_io/01_labels.ipynb #0781887b
+# %% ../../nbs/source/02_io/01_labels.ipynb #71991347
 import datetime
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any
@@ -16,30 +16,31 @@ import pandas as pd
 
 from ..core.grids import Array
 from ..core.messages import name_some
+from .calendar import day_month_dates, days_of, days_of_year, unpacked, unwound
 
-_NUMBERED = re.compile(r"(\D*?)([-+]?(?:\d+(?:[.,]\d+)?|^\.\d+)(?:e[-+]?\d+)?)(.*)")
+_Family = tuple[str, str, str]  # the kind, the text before and the text after
+_Reading = tuple[_Family, Any]  # a family, and the position in it, still unread
+
+# %% ../../nbs/source/02_io/01_labels.ipynb #130ed6ff
+_MONTHS = "january february march april may june july august september october november december".split()
+_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday".split()
+_MONTH = rf"(?:{'|'.join(name[:3] for name in _MONTHS)})"
 _YEAR_FIRST = re.compile(r"(\D*)(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ t](\d\d?:\d\d.*))?")
 _YEAR_MONTH = re.compile(r"(\D*)(\d{4})[-/](\d\d)")
 _YEAR_LAST = re.compile(r"(\D*)(\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)(?: \d\d?:\d\d.*)?)")
-_CLOCK = re.compile(r"(\D*)(\d\d?):(\d\d)(?::(\d\d))?")
-_MONTHS = "january february march april may june july august september october november december".split()
-_SPELLED = re.compile(rf"(?=.*\d{{4}})(?:\d\d?[ -])?(?:{'|'.join(m[:3] for m in _MONTHS)})[a-z]*[ ,\d-]+")
-
-# %% ../../nbs/source/02_io/01_labels.ipynb #4d9e7c7d
-def tidy_name(label: Any) -> str:
-    """Return a column name without letter case and stray spaces, for comparing."""
-    return " ".join(str(label).replace("\u2212", "-").split()).casefold()
+_SPELLED = re.compile(rf"(?=.*\d{{4}})(?:\d\d?[ -]?)?{_MONTH}[a-z]*[ ,\d-]+|\d\d?[ -]{_MONTH}[a-z]*[ -]\d\d")
+_IN_MONTH = re.compile(r"(?:(?P<early>\d\d?)[ ._-]*)?(?P<month>[a-z]+)[ ._-]*(?P<late>\d\d?)?")
+_QUARTER = re.compile(r"(\D*?)(?:(\d{4})[ _-]?q([1-4])|q([1-4])[ _/-]?(\d{4}))")
+_WEEK = re.compile(r"(\D*)(\d{4})[ _-]?w(\d\d?)")
+_ELAPSED = re.compile(r"(\d+) days?,? (\d\d?):(\d\d):(\d\d(?:\.\d+)?)")
+_CLOCK = re.compile(r"(\D*)(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)? ?([a-z]*) ?(?:([-+])(\d\d):?(\d\d)?)?")
 
 
-def _parse(label: Any) -> tuple[tuple[str, str, str], Any] | None:
-    """Split a label into its family (kind, text before, text after) and its position, still unread."""
-    if isinstance(label, Real) and not isinstance(label, bool):
-        return (("number", "", ""), repr(float(label))) if np.isfinite(float(label)) else None
-    if isinstance(label, pd.Period):
-        label = label.to_timestamp()
-    if isinstance(label, (datetime.date, np.datetime64)):
-        return ("date", "", ""), label
-    text = tidy_name(label)
+def _place_among(text: str, names: list[str]) -> int | None:
+    return next((place for place, name in enumerate(names, 1) if text in (name, name[:3], name[:4], name[:5])), None)
+
+
+def _as_date(text: str) -> _Reading | None:
     if found := _YEAR_FIRST.fullmatch(text):
         return ("date", found[1], ""), f"{found[2]}-{found[3]}-{found[4]} {found[5] or ''}".upper()
     if found := _YEAR_MONTH.fullmatch(text):
@@ -48,36 +49,61 @@ def _parse(label: Any) -> tuple[tuple[str, str, str], Any] | None:
         return ("day and month", found[1], ""), found[2]
     if _SPELLED.fullmatch(text):
         return ("date", "", ""), text
-    if found := _CLOCK.fullmatch(text):
-        return ("clock", found[1], ""), int(found[2]) + int(found[3]) / 60 + int(found[4] or 0) / 3600
-    for number, month in enumerate(_MONTHS, 1):
-        if text in (month, month[:3], month[:4]):
-            return ("month", "", ""), number
-    if (found := _NUMBERED.fullmatch(text)) and not text.startswith("unnamed:"):
-        return ("number", found[1].strip(), found[3].strip()), found[2]
-    return None
-
-# %% ../../nbs/source/02_io/01_labels.ipynb #8528c475
-def _days(dates: Sequence[Any], **options: Any) -> Array:
-    stamps = pd.to_datetime(list(dates), utc=True, **options)
-    return np.asarray((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1), dtype=float)
+    if found := _QUARTER.fullmatch(text):
+        return ("date", found[1], ""), f"{found[2] or found[5]}-{3 * int(found[3] or found[4]) - 2}-01"
+    if (found := _WEEK.fullmatch(text)) and 1850 < int(found[2]) < 2100:
+        first = datetime.date.fromisocalendar(int(found[2]), 1, 1)
+        return ("date", found[1], ""), first + datetime.timedelta(weeks=int(found[3]) - 1)
+    if (found := _IN_MONTH.fullmatch(text)) and (month := _place_among(found["month"], _MONTHS)):
+        day = found["early"] or found["late"]
+        return (("day of a month", "", ""), (month, int(day))) if day else (("month", "", ""), month)
+    return (("weekday", "", ""), day) if (day := _place_among(text, _WEEKDAYS)) else None
 
 
-def _day_month_dates(dates: Sequence[str]) -> Array:
-    parts = [re.split(r"[-/. ]", date, maxsplit=3) for date in dates]
-    readings = []
-    for day, month in ((0, 1), (1, 0)):
-        if all(int(part[month]) <= 12 for part in parts):
-            texts = [f"{p[month]}/{p[day]}/{' '.join(p[2:])}" for p in parts]
-            readings.append(_days(texts, format="mixed"))
-    if not readings or not np.array_equal(readings[0], readings[-1]):
-        raise ValueError(
-            f"Dates such as {dates[0]!r} do not show whether the day or the month comes first. "
-            "Write them as YYYY-MM-DD."
-        )
-    return readings[0]
+def _as_time(text: str) -> _Reading | None:
+    if found := _ELAPSED.fullmatch(text):
+        return ("clock", "", ""), np.array(found.groups(), dtype=float) @ [24, 1, 1 / 60, 1 / 3600]
+    if not (found := _CLOCK.fullmatch(text)):
+        return None
+    before, hours, minutes, seconds, half, after, sign, *offset = found.groups(default="")
+    hour = int(hours) % 12 + 12 * (half == "pm") if half else int(hours)
+    shift = (int(offset[0] or 0) + int(offset[1] or 0) / 60) * (-1 if sign == "-" else 1)
+    return ("clock", before, after), hour + int(minutes) / 60 + float(seconds or 0) / 3600 - shift
+
+# %% ../../nbs/source/02_io/01_labels.ipynb #cd49ca20
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)?|^\.\d+)(?:e[-+]?\d+)?")
+_GROUPED = re.compile(r"^[a-z_]*\d{1,3}(?:(?:[ '\u2019]\d{3})+(?!\d)|(?:,\d{3})+(?=\.\d)|(?:\.\d{3})+(?=,\d))")
 
 
+def tidy_name(label: Any) -> str:
+    """Return a column name without letter case and stray spaces, for comparing."""
+    return " ".join(str(label).replace("\u2212", "-").split()).casefold()
+
+
+def _readings(label: Any) -> list[_Reading]:
+    if isinstance(label, (datetime.timedelta, np.timedelta64)):
+        return [(("clock", "", ""), pd.Timedelta(label) / pd.Timedelta(hours=1))]
+    if isinstance(label, Real) and not isinstance(label, bool):
+        return [(("number", "", ""), repr(float(label)))] if np.isfinite(float(label)) else []
+    if isinstance(label, pd.Period):
+        label = label.to_timestamp()
+    if isinstance(label, (datetime.date, np.datetime64)):
+        return [(("date", "", ""), label)]
+    text = tidy_name(label)
+    calendar = [reading] if (reading := _as_date(text) or _as_time(text)) else []
+    if calendar and calendar[0][0][0] != "day of a month":  # sep_1 might as well be numbered
+        return calendar
+    text = _GROUPED.sub(lambda found: re.sub(r"[ '\u2019.,]", "", found[0]), text)  # 1 000 and 1,000.5
+    numbers = () if text.startswith("unnamed:") else _NUMBER.finditer(text)
+    return [(("number", text[: one.start()].strip(), text[one.end() :].strip()), one[0]) for one in numbers] + calendar
+
+
+def _parse(labels: Sequence[Any]) -> list[_Reading | None]:
+    readings = [_readings(label) for label in labels]
+    sizes = Counter(family for family, _ in {reading for own in readings for reading in own})
+    return [max(own, key=lambda reading: sizes[reading[0]], default=None) for own in readings]
+
+# %% ../../nbs/source/02_io/01_labels.ipynb #b11dca16
 def _numbers(texts: Sequence[str], prefix: str) -> Array:
     values = np.array([float(text.replace(",", ".")) for text in texts])
     if prefix and all(text.startswith("-") for text in texts):
@@ -87,31 +113,45 @@ def _numbers(texts: Sequence[str], prefix: str) -> Array:
         thousands = np.array([float(re.sub("[.,]", "", text)) for text in texts])
         if len(set(np.sign(np.diff(thousands)))) == 1 < len(set(np.sign(np.diff(values)))):
             return thousands  # 998, 999, 1,000
-    return values
+    return unpacked(values)
 
 
-def _positions(family: tuple[str, str, str], raw: Sequence[Any]) -> Array:
+def _positions(family: _Family, raw: Sequence[Any]) -> Array:
     kind, prefix, _ = family
     if kind == "number":
         return _numbers(raw, prefix)
     if kind == "date":
-        return _days(raw, format="mixed")
-    return _day_month_dates(raw) if kind == "day and month" else np.array(raw, dtype=float)
+        return days_of(raw, format="mixed")
+    if kind == "day and month":
+        return day_month_dates(raw)
+    if kind == "day of a month":
+        months, numbers = np.array(raw, dtype=float).T
+        if np.diff(months).all() and (np.diff(numbers) == (np.diff(months) < 0)).all():
+            return 12 * numbers + months
+        return days_of_year(months, numbers)
+    positions, period = np.array(raw, dtype=float), {"clock": 24, "month": 12, "weekday": 7}[kind]
+    return positions if positions.max() > period else unwound(positions, period)
 
 
 def label_positions(labels: Sequence[Any]) -> Array | None:
     """Return the labels' positions on a grid, or None unless all of them belong to one family."""
-    parsed = [found for found in map(_parse, labels) if found]
+    parsed = [found for found in _parse(labels) if found]
     if len(parsed) < len(labels) or len({family for family, _ in parsed}) != 1:
         return None
     return _positions(parsed[0][0], [raw for _, raw in parsed])
 
-# %% ../../nbs/source/02_io/01_labels.ipynb #4ab2cce6
+# %% ../../nbs/source/02_io/01_labels.ipynb #bfe10ae8
+def label_text(labels: Sequence[Any]) -> str:
+    """Return the text that a family of labels shares, without the X that R puts before a number."""
+    found = _parse(labels)[0]
+    return re.sub(r"^x$|[\W_]", "", found[0][1] + found[0][2]) if found else ""
+
+# %% ../../nbs/source/02_io/01_labels.ipynb #b2377d0b
 def find_curve_columns(labels: Sequence[Any]) -> list[int]:
     """Return the places of the columns that form the curve; none if no labels form a family."""
     families = defaultdict(list)
-    for place, label in enumerate(labels):
-        if found := _parse(label):
+    for place, found in enumerate(_parse(labels)):
+        if found:
             families[found[0]].append(place)
     ranked = sorted(families.values(), key=len, reverse=True)
     if not ranked or len(ranked[0]) < 2:
@@ -124,4 +164,9 @@ def find_curve_columns(labels: Sequence[Any]) -> list[int]:
     inside = [labels[place] for run in ranked[1:] for place in run if curve[0] < place < curve[-1]]
     if inside:
         raise ValueError(f"Columns {name_some(inside)} lie inside the curve but are labelled differently. {remedy}")
+    if len(curve) <= 5 and len(labels) - len(curve) >= max(6, 2 * len(curve)):
+        raise ValueError(
+            f"Only {name_some(labels[place] for place in curve)} are labelled like a curve, and "
+            f"{len(labels) - len(curve)} other columns would go unused. Are those few really the curve? {remedy}"
+        )
     return curve

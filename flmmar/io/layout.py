@@ -3,10 +3,13 @@
 # %% auto #0
 __all__ = ['find_column', 'Layout', 'find_layout']
 
-# %% ../../nbs/source/02_io/06_layout.ipynb #3e2283e4
+# %% ../../nbs/source/02_io/06_layout.ipynb #10673989
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from ..core.messages import name_some
 from .labels import find_curve_columns, tidy_name
@@ -17,7 +20,7 @@ _USUAL_NAMES = {
     "value": {"value", "values", "absorbance", "reflectance", "intensity", "temperature", "measurement"},
 }
 
-# %% ../../nbs/source/02_io/06_layout.ipynb #caf5aa8a
+# %% ../../nbs/source/02_io/06_layout.ipynb #4ad291ac
 def find_column(labels: Sequence[Any], name: Any) -> int:
     """Return the place of the one column with this name."""
     places = [place for place, label in enumerate(labels) if label == name]
@@ -54,30 +57,65 @@ def _recognised(labels: Sequence[Any], role: str, free: list[int]) -> int | None
     places = [place for place in free if tidy_name(labels[place]) in _USUAL_NAMES[role]]
     return places[0] if len(places) == 1 else None
 
+# %% ../../nbs/source/02_io/06_layout.ipynb #aed3ed75
+def _is_long(table: pd.DataFrame | None, roles: dict[str, int | None], wide: list[int]) -> bool:
+    """Say whether a table with numbered columns is long all the same."""
+    if roles["id"] is None or roles["time"] is None:
+        return False
+    if roles["value"] is not None and len(wide) <= 3:
+        return True
+    if table is None or not (ids := table.iloc[:, roles["id"]]).duplicated().any():
+        return False
+    if table.iloc[:, [roles["id"], roles["time"]]].duplicated().any():
+        return False
+    if (table.iloc[:, wide[:20]].groupby(ids.to_numpy()).nunique() <= 1).all(axis=None):
+        return True
+    if roles["value"] is not None and len(wide) < len(table) / ids.nunique():
+        raise ValueError(
+            f"The table could be long, with the curve in {table.columns[roles['value']]!r}, or wide, with it in "
+            f"{name_some(table.columns[wide], 4)}. Say which, with value= (--value) or curve='FIRST:LAST' (--curve)."
+        )
+    return False
+
 
 def find_layout(
-    labels: Sequence[Any], response: Any = None, id: Any = None, time: Any = None, value: Any = None, curve: Any = None
+    labels: Sequence[Any],
+    response: Any = None,
+    id: Any = None,
+    time: Any = None,
+    value: Any = None,
+    curve: Any = None,
+    *,
+    table: pd.DataFrame | None = None,
+    grid: Any = None,
 ) -> Layout:
-    """Work out the role of each column, from the names given and from the labels."""
+    """Work out the role of each column, from the names given, the labels and, if it is passed, the table."""
     given = {"response": response, "id": id, "time": time, "value": value}
     roles = {role: None if name is None else find_column(labels, name) for role, name in given.items()}
     free = [place for place in range(len(labels)) if place not in roles.values()]
-    if curve is not None:
-        wide = [place for place in _chosen(labels, curve) if place in free]
-    elif time is None and value is None:
-        wide = [free[place] for place in find_curve_columns([labels[place] for place in free])]
-    else:
-        wide = []
     for role in _USUAL_NAMES:
         if roles[role] is None:
-            roles[role] = _recognised(labels, role, [p for p in free if p not in wide and p not in roles.values()])
-    looks_long = None not in (roles["id"], roles["time"], roles["value"])
-    if wide and (curve is not None or len(wide) > 3 or not looks_long):
+            roles[role] = _recognised(labels, role, [place for place in free if place not in roles.values()])
+    rest = [place for place in free if place not in roles.values() and labels[place] != ""]
+    if curve is not None:
+        wide = [place for place in _chosen(labels, curve) if place in free]
+        roles["id"] = None if roles["id"] in wide else roles["id"]
+    elif time is not None or value is not None:
+        wide = []
+    elif roles["time"] is None and np.shape(grid) == (len(rest),):
+        wide = rest
+    else:
+        try:
+            wide = [free[place] for place in find_curve_columns([labels[place] for place in free])]
+        except ValueError:
+            if None in (roles["id"], roles["time"], roles["value"]) or not _is_long(table, roles, rest):
+                raise
+            wide = []
+    if wide and (curve is not None or not _is_long(table, roles, wide)):
         if curve is None and "" in labels[max(wide[0] - 1, 1) : wide[-1] + 2]:
             raise ValueError("A column in or beside the curve has no name. Name it, or set curve= (--curve).")
         return Layout(wide, roles["response"], 0 if roles["id"] is None and labels[0] == "" else roles["id"])
-    rest = [place for place in free if place not in roles.values() and labels[place] != ""]
-    if roles["value"] is None and len(rest) == 1:
+    if roles["value"] is None and len(rest := [place for place in rest if place not in wide]) == 1:
         roles["value"] = rest[0]
     if roles["id"] is None or roles["time"] is None or roles["value"] is None:
         raise ValueError(

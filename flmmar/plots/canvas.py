@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grids import Array
+from ..core.grids import Array, holes
 
 OBSERVED, MISSING = "#0072b2", "#e69f00"
 
@@ -29,13 +29,18 @@ def plain(text: Any) -> str:
 
 # %% ../../nbs/source/07_plots/01_canvas.ipynb #7b18b396
 def one_predictor(sample: Any, values: Array, predictor: Any) -> tuple[Array, Array]:
-    """Return one predictor's grid and its part of `values`, both in ascending order."""
+    """Return one predictor's grid and its part of `values`, in ascending order and with NaN in any hole."""
     domain = sample.curves.domain
     place = domain.names.index(predictor) if domain.names and predictor in domain.names else predictor
     if place not in range(len(domain.grids)):
         raise ValueError(f"There is no predictor {predictor!r}.")
     order = np.argsort(domain.grids[place])
-    return domain.grids[place][order], domain.blocks(values)[place][..., order]
+    grid, values, cuts = (
+        domain.grids[place][order],
+        domain.blocks(values)[place][..., order],
+        holes(domain.grids[place]) + 1,
+    )
+    return np.insert(grid, cuts, np.nan), np.insert(values, cuts, np.nan, axis=-1)
 
 
 def by_observance(sample: Any) -> list[tuple[Array, str, str]]:
