@@ -83,6 +83,7 @@ def test_calendar_labels_give_an_even_grid_in_column_order(form, start, long):
         pd.date_range("2024-10-26 22:00", periods=8, freq="h", tz="Europe/Madrid").astype(str),
         [f"{900 + 50 * i:,}.5" for i in range(8)],
         [f"{900 + 50 * i:,} nm".replace(",", "\u202f") for i in range(8)],
+        [f"{(12 + 3 * i) % 24:02}Z" for i in range(8)],
         [f"pm2.5_{i}" for i in range(8)],
     ],
     ids=lambda labels: str(labels[-1]),
@@ -170,6 +171,7 @@ def test_xarray_coordinates_count_as_labels(data):
     np.testing.assert_allclose(model.predict(curves[3]), expected.predict(data.X[3]))
 
 
+@pytest.mark.filterwarnings("ignore::flmmar.DataWarning")
 def test_a_merged_response_counts_for_each_of_its_rows(tmp_path):
     book = openpyxl.Workbook()
     for row in [["Batch 7"], list(REFERENCE), *([f"S{i // 3}", i // 3, *X[i]] for i in range(24))]:
@@ -195,3 +197,29 @@ def test_new_columns_are_matched_by_name_or_refused(labels, kind, method):
     with pytest.raises(ValueError, match="other columns|another grid"):
         apply(frame.set_axis([f"wind_{i}" for i in range(1, 9)], axis=1))
     assert not hasattr(model.fit(X, Y), "feature_names_in_")
+
+
+@pytest.mark.parametrize("times", [range(24), [f"{hour:02}:00" for hour in range(24)], [*range(12, 24), *range(12)]])
+def test_one_curves_gap_or_late_row_does_not_turn_a_long_table(times):
+    table = pd.DataFrame({"id": np.repeat(range(30), 24), "time": [*times] * 30, "value": [*range(24)] * 30, "y": 1.0})
+    for changed in (table[1:], pd.concat([table[1:], table[:1]])):
+        assert (from_table(changed, "y", gaps="drop").X == np.arange(24)).all()
+
+
+def test_channels_are_not_months():
+    channels = [*range(9, 13), *range(1, 5)]
+    assert from_table(labelled([f"ch{k}" for k in channels]), "y").grid.tolist() == channels
+
+
+def test_a_sample_that_counts_up_is_no_heading():
+    table = REFERENCE.copy()
+    table.iloc[0, 1:] = [np.nan, *range(1, 9)]
+    assert len(from_table(table, "y").X) == 24
+
+
+def test_summaries_in_a_frames_index_are_refused():
+    frame = REFERENCE.set_index("id")
+    for summary in (frame.describe(), frame.agg(["std"]), frame.agg(["mean"]).set_axis(["Mean (n=24)"])):
+        for read in (from_table, linearity_test):
+            with pytest.raises(ValueError, match="marks a summary"):
+                read(pd.concat([frame, summary]), "y")

@@ -19,6 +19,8 @@ from ..core.messages import name_some
 from ..core.sample import Repairs
 from .gaps import common_grid, handle_gaps
 from .labels import find_curve_columns, label_positions, label_text, tidy_name
+from .layout import Layout
+from .rows import refuse_summaries
 
 _NEVER_A_POINT = {"id", "index", "name", "subject", "sample", "station", "age", "sex", "y", "response"}
 
@@ -142,6 +144,7 @@ def _read_one(X: Any, grid: Any) -> Predictors:
     elif isinstance(X, pd.DataFrame):
         X, labels, repairs = _from_frame(X, grid)
         values, columns = as_floats(X, "X"), tuple(X.columns)
+        refuse_summaries(X, Layout([], None, None), [], values)
     elif isinstance(X, (list, tuple)) and isinstance(grid, (list, tuple)) and len(grid) and np.ndim(grid[0]):
         if len(grid) != len(X):
             raise ValueError(f"There are {len(X)} curves but {len(grid)} grids.")

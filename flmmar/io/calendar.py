@@ -86,7 +86,7 @@ def unpacked(numbers: Array) -> Array:
     ends = np.flatnonzero(np.diff(numbers) != 1)
     if len(ends) == 1 and (numbers[ends[0]], numbers[ends[0] + 1]) in _RESTARTS:
         return numbers[0] + np.arange(len(numbers))
-    (high, low), readings = np.divmod(numbers, 100), []
+    (high, low), readings = np.divmod(numbers, 100), [unwound(numbers, 24)] if numbers.max() <= 24 else []
     if high.max() <= 24 and low.max() < 60 and high.max() > 0:
         readings.append(unwound(high + low / 60, 24))
     if 1 <= high.min() and high.max() <= 12 and 1 <= low.min() and low.max() <= 31:

@@ -104,7 +104,10 @@ def _parse(labels: Sequence[Any]) -> list[_Reading | None]:
     return [max(own, key=lambda reading: sizes[reading[0]], default=None) for own in readings]
 
 # %% ../../nbs/source/02_io/01_labels.ipynb #b11dca16
-def _numbers(texts: Sequence[str], prefix: str) -> Array:
+_NO_TIMES = re.compile(r"(ch|channel|b|band|pc|v|wl|nm|µm|um|cm-1|hz)[\W_]*")
+
+
+def _numbers(texts: Sequence[str], prefix: str, suffix: str) -> Array:
     values = np.array([float(text.replace(",", ".")) for text in texts])
     if prefix and all(text.startswith("-") for text in texts):
         return -values  # the hyphen of "band-1" is no minus sign
@@ -113,13 +116,13 @@ def _numbers(texts: Sequence[str], prefix: str) -> Array:
         thousands = np.array([float(re.sub("[.,]", "", text)) for text in texts])
         if len(set(np.sign(np.diff(thousands)))) == 1 < len(set(np.sign(np.diff(values)))):
             return thousands  # 998, 999, 1,000
-    return unpacked(values)
+    return values if _NO_TIMES.fullmatch(prefix) or _NO_TIMES.fullmatch(suffix) else unpacked(values)
 
 
 def _positions(family: _Family, raw: Sequence[Any]) -> Array:
-    kind, prefix, _ = family
+    kind, prefix, suffix = family
     if kind == "number":
-        return _numbers(raw, prefix)
+        return _numbers(raw, prefix, suffix)
     if kind == "date":
         return days_of(raw, format="mixed")
     if kind == "day and month":

@@ -37,20 +37,20 @@ def count_headings(table: pd.DataFrame, layout: Layout, numbers: NumberFormat) -
     responses = np.full(len(values), np.nan)
     if layout.response is not None:
         responses = _loosely(table.iloc[:60, [layout.response]], numbers)[:, 0]
-    for row in range(min(3, len(values) - 1)):
-        if np.isfinite(responses[row]):
-            return row
+    ids = [] if layout.id is None else [re.sub(r"\d+", "0", str(one)) for one in table.iloc[:5, layout.id]]
+    for row in range(limit := min(3, len(values) - 1)):
         text = np.isinf(values[row]).all() or (np.isinf(responses[row]) and np.isnan(values[row]).all())
-        if not (text and np.isfinite(values[row + 1 :]).any()):
-            if layout.time is not None or not np.isfinite(values[row]).all() or not _is_a_grid(values[row], values[3:]):
-                return row
-    return max(min(3, len(values) - 1), 0)
+        like_a_sample = layout.time is not None or (len(ids) > row + 1 and ids[row] == ids[-1] != "")
+        grid = not like_a_sample and np.isfinite(values[row]).all() and _is_a_grid(values[row], values[3:])
+        if np.isfinite(responses[row]) or not (grid or (text and np.isfinite(values[row + 1 :]).any())):
+            return row
+    return max(limit, 0)
 
 # %% ../../nbs/source/02_io/12_rows.ipynb #a366c26b
 _SURELY = re.compile(r"(grand )?(totals?|sum|mean|average)", re.IGNORECASE)
 _PERHAPS = re.compile(
     r"|s\.?d\.?|st(an)?d\.? ?(dev\w*\.?)?|standard dev\w*|var(iance)?|median|min(imum)?|max(imum)?|avg"
-    r"|mittelwert|summe|moyenne|media|promedio|écart[- ]type|desv.*",
+    r"|mittelwert|summe|moyenne|media|promedio|écart[- ]type|desv.*|all|.*\b(mean|average|avg|total)\b.*",
     re.IGNORECASE,
 )
 
@@ -67,13 +67,13 @@ def _summarises(row: Array, curves: Array) -> bool:
 def refuse_summaries(table: pd.DataFrame, layout: Layout, others: list[int], values: Array) -> None:
     """Raise an error that names the first and last rows that summarise the others."""
     edges, surely, perhaps = sorted({*range(len(table))[:_EDGE], *range(len(table))[-_EDGE:]}), {}, {}
-    for column in others:
-        cells = table.iloc[:, column]
+    for column in (None, *others):
+        cells = pd.Series(table.index.to_flat_index()) if column is None else table.iloc[:, column]
         for row in (row for row in edges if isinstance(cells.iat[row], str)):
             label = cells.iat[row].strip().rstrip(":").strip()
             if _SURELY.fullmatch(label) and (cells == cells.iat[row]).sum() == 1:
                 surely[row] = cells.iat[row]
-            elif _PERHAPS.fullmatch(label) and (label or column == layout.id):
+            elif _PERHAPS.fullmatch(label) and (label or (column is not None and column == layout.id)):
                 perhaps[row] = cells.iat[row]
     if layout.time is None and perhaps:
         rest = np.delete(values, [*surely, *perhaps], axis=0)

@@ -49,8 +49,12 @@ def read_ids(table: pd.DataFrame, column: int) -> Array:
     return ids
 
 
-def _times(table: pd.DataFrame, column: int, numbers: NumberFormat) -> Array:
+def _times(table: pd.DataFrame, column: int, numbers: NumberFormat, curves: Array) -> Array:
     codes, labels = pd.factorize(table.iloc[:, column], use_na_sentinel=False)
+    # Labels that wrap are read in order, so take the order that the curves have on the whole.
+    ranks = pd.Series(codes).groupby(curves).cumcount() / np.bincount(curves)[curves]
+    usual = np.argsort(ranks.groupby(codes).mean().to_numpy(), kind="stable")
+    codes, labels = np.argsort(usual)[codes], labels[usual]
     plain = [numbers.number(label) for label in labels]
     positions = label_positions(list(labels)) if None in plain else unpacked(np.array(plain))
     if positions is None or not np.isfinite(positions).all():
@@ -130,7 +134,7 @@ def parse_table(
         names = list(rows if ids is None else ids)
     else:
         curves, ids = pd.factorize(read_ids(table, layout.id))
-        values, grid, repairs = _from_long(_times(table, layout.time, numbers), values[:, 0], curves, ids, grid)
+        values, grid, repairs = _from_long(_times(table, layout.time, numbers, curves), values[:, 0], curves, ids, grid)
         y, names, rows = _one_per_curve(y, curves, ids), list(ids), ids
         extra = (
             extra.loc[:, (extra.groupby(curves).nunique(dropna=False) <= 1).all().to_numpy()].groupby(curves).head(1)
