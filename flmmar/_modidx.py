@@ -476,6 +476,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                           'flmmar/engine/wording.py'),
                                        'flmmar.engine.wording.Summary.__repr__': ( 'source/06_engine/wording.html#summary.__repr__',
                                                                                    'flmmar/engine/wording.py'),
+                                       'flmmar.engine.wording._beyond_the_guard': ( 'source/06_engine/wording.html#_beyond_the_guard',
+                                                                                    'flmmar/engine/wording.py'),
                                        'flmmar.engine.wording._count_components': ( 'source/06_engine/wording.html#_count_components',
                                                                                     'flmmar/engine/wording.py'),
                                        'flmmar.engine.wording._dependence': ( 'source/06_engine/wording.html#_dependence',

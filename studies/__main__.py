@@ -9,7 +9,7 @@ from studies.common import ROOT
 
 STUDIES = {
     "paper": ("design", "estimation", "rejections", "calibrations"),
-    "battery": ("battery_size", "battery_power", "battery_statistics", "ridge_plugin"),
+    "battery": ("battery_size", "battery_power", "battery_statistics", "diffuse_signal", "ridge_plugin"),
     "dependence": ("dependence", "dependent_inference"),
     "departures": ("literal", "variants", "bound", "first_component", "weights"),
     "statistics": ("large_sample", "adaptive", "omnibus", "multipliers"),

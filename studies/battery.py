@@ -11,6 +11,11 @@ from studies.common import averaged
 from studies.real_curves import BATTERY, BENDS, TRUE_MODELS, UNSEEN, model_on, outcome
 
 
+def _with_estimator(rng: np.random.Generator, estimator: str, **case: str) -> dict[str, float]:
+    model = model_on(**case)
+    return outcome(model.X, model.responses(rng), rng, estimator=estimator)
+
+
 def _on_real_curves(
     rng: np.random.Generator, calibration: str, statistic: str = "auto", **case: str
 ) -> dict[str, float]:
@@ -50,6 +55,17 @@ def battery_statistics() -> pd.DataFrame:
         for errors in ("normal", "unequal")
     ]
     return averaged(_on_real_curves, cases, 300)
+
+
+def diffuse_signal() -> pd.DataFrame:
+    """Where the signal is spread over more components than the guard can hold, a ridge fit removes some of the rest."""
+    cases = [
+        {"curves": name, "bend": bend, "estimator": estimator}
+        for name in ("precipitation", "phonemes", "temperature")
+        for bend in ("", "T1 squared")
+        for estimator in ("imputed", "ridge")
+    ]
+    return averaged(_with_estimator, cases, 500)
 
 
 class QuickRidge(Ridge):

@@ -123,3 +123,11 @@ def test_the_guard_protects_a_plugin_that_shrinks():
 
     guarded, plain = (rates(draw, 400, estimator=QuickRidge(10), calibration=way)[0] for way in ("auto", "plain"))
     assert 0.017 < guarded < 0.083 < plain
+
+
+def test_a_rejection_on_noisy_curves_points_to_ridge(data):
+    bent, noisy = data.y + data.X.mean(axis=1) ** 2, data.X + np.random.default_rng(0).normal(size=data.X.shape)
+    cases = [(noisy, "imputed"), (noisy, "ridge"), (data.X, "imputed")]
+    results = [linearity_test(X, bent, estimator=name, rng=0) for X, name in cases]
+    assert all(result.pvalue < 0.05 for result in results)
+    assert ["estimator='ridge'" in result.summary() for result in results] == [True, False, False]

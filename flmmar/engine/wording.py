@@ -76,6 +76,12 @@ def _facts(result: Any) -> dict[str, str]:
     return facts
 
 
+def _beyond_the_guard(result: Any) -> float:
+    if not (result.guard and result.guard.width):
+        return 0
+    return float(1 - result.sample.curves.components(result.guard.width).shares.sum())
+
+
 def _remarks(result: Any, level: float) -> list[str]:
     remarks = list(result.sample.repairs.notes)
     if 1 / (result.n_resamples + 1) > level:
@@ -86,6 +92,11 @@ def _remarks(result: Any, level: float) -> list[str]:
         remarks.append(
             "The first component was not selected, so this test is blind to curvature along it. "
             "Try estimator='imputed' or statistic='adaptive'."
+        )
+    if result.pvalue <= level and _beyond_the_guard(result) > 0.1 and "ridge" not in result.estimator_name.lower():
+        remarks.append(
+            f"{_beyond_the_guard(result):.0%} of the curves' variance lies beyond the guard, where a linear signal can "
+            "still look like a bend. Confirm the rejection with estimator='ridge', which removes more of it."
         )
     return remarks + [f"Caution: {caution.message}" for caution in result.cautions]
 
