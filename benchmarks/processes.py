@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 
+import numpy as np
 import pandas as pd
 
 from flmmar.plugins.builtin import PAPER_ESTIMATORS
@@ -44,8 +45,14 @@ def start() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _timed(*arguments: object) -> list[float]:
+    return [
+        float(word) for word in subprocess.check_output([sys.executable, "-c", LARGE, *map(str, arguments)]).split()
+    ]
+
+
 def scaling() -> pd.DataFrame:
-    """Seconds, and the process's peak memory, with 201 grid points and 28% of the responses missing."""
+    """Median seconds of three runs, and the process's peak memory, with 201 grid points and 28% of the responses missing."""
     cases = [(name, "auto", 1000) for name in PAPER_ESTIMATORS]
     rows = []
     for estimator, statistic, resamples in [
@@ -53,15 +60,11 @@ def scaling() -> pd.DataFrame:
         ("imputed", "random_projections", 1000),
         ("imputed", "random_projections", 4000),
     ]:
-        (small, _), (large, memory) = (
-            map(
-                float,
-                subprocess.check_output(
-                    [sys.executable, "-c", LARGE, estimator, statistic, str(n), str(resamples)]
-                ).split(),
-            )
-            for n in (10_000, 100_000)
+        small, large = (
+            np.array([_timed(estimator, statistic, n, resamples) for _ in range(3)]) for n in (10_000, 100_000)
         )
-        case = {"estimator": estimator, "statistic": statistic, "resamples": resamples}
-        rows.append(case | {"n=10,000": small, "n=100,000": large, "growth": large / small, "peak GB": memory})
+        row = {"estimator": estimator, "statistic": statistic, "resamples": resamples}
+        row |= {"n=10,000": np.median(small[:, 0]), "n=100,000": np.median(large[:, 0])}
+        row |= {"fastest": large[:, 0].min(), "slowest": large[:, 0].max()}
+        rows.append(row | {"growth": row["n=100,000"] / row["n=10,000"], "peak GB": large[:, 1].max()})
     return pd.DataFrame(rows)
