@@ -52,7 +52,7 @@ def _timed(*arguments: object) -> list[float]:
 
 
 def scaling() -> pd.DataFrame:
-    """Median seconds of three runs, and the process's peak memory, with 201 grid points and 28% of the responses missing."""
+    """Median seconds of three runs, and peak memory, with 201 grid points and 28% of the responses missing."""
     cases = [(name, "auto", 1000) for name in PAPER_ESTIMATORS]
     rows = []
     for estimator, statistic, resamples in [
