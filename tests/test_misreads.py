@@ -223,3 +223,9 @@ def test_summaries_in_a_frames_index_are_refused():
         for read in (from_table, linearity_test):
             with pytest.raises(ValueError, match="marks a summary"):
                 read(pd.concat([frame, summary]), "y")
+
+
+def test_labels_that_count_from_zero_are_still_a_grid():
+    model = ImputedRegressor(grid=np.arange(8)[::-1]).fit(X, Y)
+    ascending = pd.DataFrame(X[:, ::-1], columns=[f"{hour} h" for hour in range(8)])
+    np.testing.assert_allclose(model.predict(ascending), model.predict(X))

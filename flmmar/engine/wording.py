@@ -93,9 +93,10 @@ def _remarks(result: Any, level: float) -> list[str]:
             "The first component was not selected, so this test is blind to curvature along it. "
             "Try estimator='imputed' or statistic='adaptive'."
         )
-    if result.pvalue <= level and _beyond_the_guard(result) > 0.1 and "ridge" not in result.estimator_name.lower():
+    beyond = _beyond_the_guard(result)
+    if result.pvalue <= level and beyond > 0.1 and "ridge" not in result.estimator_name.lower():
         remarks.append(
-            f"{_beyond_the_guard(result):.0%} of the curves' variance lies beyond the guard, where a linear signal can "
+            f"{beyond:.0%} of the curves' variance lies beyond the guard, where a linear signal can "
             "still look like a bend. Confirm the rejection with estimator='ridge', which removes more of it."
         )
     return remarks + [f"Caution: {caution.message}" for caution in result.cautions]

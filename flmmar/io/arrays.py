@@ -229,15 +229,16 @@ def read_new_curves(X: Any, domain: Domain, owner: str) -> Predictors:
         items = [given[key] for key in keys]
     else:
         items = list((_several(X) or {0: X}).values())
-    labelled = any(row_labels(item) is not None for item in items)
+    labelled, matched = any(row_labels(item) is not None for item in items), set()
     for place, (item, names) in enumerate(zip(items, chain(domain.columns or (), repeat(None)), strict=False)):
         item = as_pandas(item)
         if isinstance(item, pd.Series):
             item = item.to_frame().T
         elif not _is_table(item):
             item = as_floats(item, "X")[None]
-        if isinstance(item, pd.DataFrame) and names:
-            item = _by_name(item, names, owner)
+        if isinstance(item, pd.DataFrame) and names and (named := _by_name(item, names, owner)) is not item:
+            item = named
+            matched.add(place)
         items[place] = item
     counts = [np.shape(item)[-1] for item in items if isinstance(item, np.ndarray) and item.ndim == 2]
     new = None if counts == [1] else read_predictors(items).without_gaps()
@@ -247,12 +248,13 @@ def read_new_curves(X: Any, domain: Domain, owner: str) -> Predictors:
             f"X has {sum(sizes)} features, but {owner} is expecting {len(domain.weights)} features as input: "
             "the curves lie on another grid. Interpolate them on grid_ first."
         )
-    for block, own, wanted in zip(domain.blocks(new.values), new.domain.labels, domain.labels, strict=True):
-        if own is None or wanted is None or np.array_equal(own, np.arange(len(own))):
+    blocks = zip(domain.blocks(new.values), new.domain.labels, domain.labels, strict=True)
+    for place, (block, own, wanted) in enumerate(blocks):
+        if own is None or wanted is None or place in matched:
             continue
         if np.allclose(np.sort(own), np.sort(wanted), rtol=0, atol=1e-3 * np.diff(np.sort(wanted)).min()):
             block[:, np.argsort(wanted)] = block[:, np.argsort(own)]
-        else:
+        elif not np.array_equal(own, np.arange(len(own))):
             raise ValueError(
                 f"The curves lie on another grid ({name_some(own, 3)}) than the fit ({name_some(wanted, 3)}). "
                 "Interpolate them on grid_ first."
