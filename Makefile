@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint export outputs check-sync check-install docs benchmark
+.PHONY: demo test lint export outputs check-sync check-install check-oldest docs benchmark
 
 demo: .venv/.base
 	$(BIN)/flmmar demo
@@ -32,6 +32,9 @@ check-sync: .venv/.dev
 
 check-install: .venv/.dev
 	bash tools/check_install.sh
+
+check-oldest: .venv/.dev
+	bash tools/check_oldest.sh
 
 docs: .venv/.dev
 	NO_MKDOCS_2_WARNING=1 PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m tools.build_site

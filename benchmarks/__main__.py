@@ -7,9 +7,10 @@ import click
 
 os.environ["TQDM_DISABLE"] = "1"
 
-from benchmarks import exact, processes  # noqa: E402
+from benchmarks import exact, processes, reading  # noqa: E402
 
 TABLES = {"speed": exact.speed, "kernel": exact.kernel, "start": processes.start, "scaling": processes.scaling}
+TABLES["reading"] = reading.reading
 
 
 @click.command()

@@ -15,7 +15,7 @@ from .estimators.regressors import SimplifiedRegressor as SimplifiedRegressor
 from .estimators.scoring import observed_scorer as observed_scorer
 from .io.dataset import Dataset as Dataset
 from .io.reader import read_curves as read_curves
-from .io.tables import from_table as from_table
+from .io.frames import from_table as from_table
 from .linearity import compare_estimators as compare_estimators
 from .linearity import linearity_test as linearity_test
 from .plugins.hookspecs import hookimpl as hookimpl

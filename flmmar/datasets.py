@@ -6,6 +6,7 @@ __all__ = ['SOURCES', 'load_fertility', 'fetch_aemet', 'fetch_tecator', 'fetch_n
 
 # %% ../nbs/source/12_datasets.ipynb #dcb2448c
 import os
+import tempfile
 import warnings
 from dataclasses import replace
 from importlib.resources import files
@@ -25,6 +26,7 @@ _PROSPECTR = "https://raw.githubusercontent.com/cran/prospectr/d04fa0dd4c48f5ccb
 _GOFFDA = "https://raw.githubusercontent.com/egarpor/goffda/f942f3eb9554013a15735479a0030c673294ecff/data/"
 _REFUND = "https://raw.githubusercontent.com/cran/refund/309db7775d521ade1f1a7fe1ea9c7dd5785b553d/data/"
 _FDAPACE = "https://raw.githubusercontent.com/cran/fdapace/25b933450ec135f432606431cf5d78feae4a3d7b/data/"
+_RETRIES = 2
 SOURCES = {
     "aemet.rda": (_FDA_USC, "afcc263ced6142c6732acd3cd6ea1bc192215bf991af3dbd333f473f70252887"),
     "tecator.rda": (_FDA_USC, "a63e64b53a735cc91fd03d29bb826eb1a81dee64b06ecaff691c0d306dc325c9"),
@@ -61,6 +63,7 @@ def load_fertility() -> Dataset:
 # %% ../nbs/source/12_datasets.ipynb #ade59329
 def _fetch(name: str) -> Path:
     import pooch
+    import requests
 
     address, digest = SOURCES[name]
     folder = Path(os.environ.get("FLMMAR_DATA") or pooch.os_cache("flmmar")).expanduser()
@@ -70,10 +73,18 @@ def _fetch(name: str) -> Path:
             raise ValueError(f"{path} does not have the expected SHA-256 hash. Delete it, and it is downloaded again.")
         return path
     try:
-        return Path(pooch.retrieve(address + name, f"sha256:{digest}", name, folder))
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:
         raise OSError(
-            f"Could not download {name}. Get it from {address}{name} and put it in {folder}, "
+            f"Cannot keep downloads in {folder} ({error.strerror}). Set FLMMAR_DATA to a folder that you can write to."
+        ) from error
+    cache = pooch.create(folder, address, registry={name: f"sha256:{digest}"}, retry_if_failed=_RETRIES)
+    try:
+        return Path(cache.fetch(name, downloader=pooch.HTTPDownloader(timeout=30)))
+    except requests.RequestException as error:
+        raise OSError(
+            f"Could not download {name} in {_RETRIES + 1} tries. Get it from {address}{name} and put it in {folder}, "
             "or set FLMMAR_DATA to a folder that holds it."
         ) from error
 

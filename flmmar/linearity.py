@@ -146,7 +146,7 @@ def linearity_test(
     n_resamples: int = 1000,
     rng: Any = None,
     reselect: bool = False,
-    gaps: str = "error",
+    gaps: str | float = "error",
     smooth: int | None = None,
     calibration: str = "auto",
     groups: Any = None,
@@ -156,7 +156,7 @@ def linearity_test(
 
     Parameters
     ----------
-    X : array-like of shape (n, m), frame, FDataGrid or Dataset
+    X : array-like of shape (n, m), frame, scikit-fda object or Dataset
         One curve per row. A list or dict of these is several functional predictors.
     y : array-like of shape (n,) or str, optional
         The responses, NaN where missing, or the name of a column of `X`. A Series is aligned to a frame
@@ -183,8 +183,9 @@ def linearity_test(
     reselect : bool, default False
         Select the fit's components again in every resample, which is far slower. The process stays
         indexed by the components of the first fit, so that the values are comparable.
-    gaps : {"error", "interpolate", "drop"}, default "error"
-        What to do with curves that hold NaN.
+    gaps : {"error", "interpolate", "drop", "repair"} or float, default "error"
+        What to do with curves that hold NaN. "repair" interpolates those that lack at most a quarter of their
+        points and drops the others; a number from 0 to 1 sets that share.
     smooth : int, optional
         Smooth the curves first, with this many cubic B-splines.
     calibration : {"auto", "guarded", "plain"}, default "auto"

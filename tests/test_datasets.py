@@ -52,6 +52,20 @@ def test_a_failed_download_says_which_file_to_put_where(served):
         datasets.fetch_tecator()
 
 
+def test_a_failed_download_is_tried_again(served, monkeypatch):
+    source, _ = served
+    monkeypatch.setattr("time.sleep", lambda seconds: source.write_bytes(b"spectra"))
+    assert datasets._fetch("tecator.rda").read_bytes() == b"spectra"
+
+
+def test_an_unusable_cache_is_not_blamed_on_the_network(served):
+    source, cached = served
+    source.write_bytes(b"spectra")
+    cached.parent.write_text("a file, not a folder")
+    with pytest.raises(OSError, match="Cannot keep downloads in .*cache"):
+        datasets.fetch_tecator()
+
+
 def test_aemet_matches_the_table_and_admits_its_reconstruction(data_file):
     data_file("aemet.rda")
     table, data = pd.read_csv(data_file("aemet.csv")), datasets.fetch_aemet(outliers=True)

@@ -1,11 +1,13 @@
 """Every in-memory form gives the result of the clean arrays."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 
-from flmmar import ImputedRegressor, from_table, linearity_test
+from flmmar import FPCA, Dataset, ImputedRegressor, from_table, linearity_test, smooth_curves
 
 GRID = np.array([850, 852, 856, 857, 860, 870.0])
 rng = np.random.default_rng(0)
@@ -107,3 +109,57 @@ def test_long_tables_on_different_grids_are_interpolated_over_the_shared_range()
     assert data.extra.group.tolist() == list("ababab")
     with pytest.raises(ValueError, match="response varies"):
         from_table(table.assign(y=table.t), "y")
+
+
+def test_a_dataset_works_wherever_curves_do(data):
+    ids = np.array([f"s{k}" for k in range(60)])
+    one, other = (
+        Dataset(data.X, data.y, data.grid, ids=ids),
+        Dataset(data.X[::-1] ** 2, data.y, data.grid, ids=ids[::-1]),
+    )
+    model, expected = ImputedRegressor().fit(one), ImputedRegressor().fit(data.X, data.y)
+    np.testing.assert_allclose(model.predict(one), expected.predict(data.X))
+    np.testing.assert_allclose(model.impute(one), expected.impute(data.X, data.y))
+    np.testing.assert_allclose(FPCA(2).fit_transform(one), FPCA(2).fit_transform(data.X))
+    np.testing.assert_allclose(smooth_curves(one, 10), smooth_curves(data.X, 10))
+    pair = ImputedRegressor().fit([data.X, data.X**2], data.y).predict([data.X, data.X**2])
+    for both in ([one, other], {"a": one, "b": other}):
+        np.testing.assert_allclose(ImputedRegressor().fit(both).predict(both), pair)
+    with pytest.raises(ValueError, match="different samples"):
+        linearity_test([one, replace(other, ids=np.char.upper(ids))])
+
+
+def test_bases_irregular_curves_and_lazy_frames(data):
+    import polars
+    from skfda import FDataBasis
+    from skfda.representation import FDataIrregular
+    from skfda.representation.basis import BSplineBasis
+
+    basis = FDataBasis(BSplineBasis(n_basis=11), data.X[:, ::20])
+    irregular = FDataIrregular(np.arange(60) * len(data.grid), np.tile(data.grid, 60), data.X.ravel())
+    lazy = polars.DataFrame(data.X, schema=[str(point) for point in data.grid]).lazy()
+    for curves, values in ((basis, basis(data.grid)[..., 0]), (irregular, data.X), (lazy, data.X)):
+        expected = ImputedRegressor().fit(values, data.y).predict(values)
+        np.testing.assert_allclose(ImputedRegressor(grid=data.grid).fit(curves, data.y).predict(curves), expected)
+        np.testing.assert_allclose(ImputedRegressor().fit([curves], data.y).predict(curves), expected, atol=0.01)
+
+
+def test_one_call_interpolates_small_gaps_and_drops_hopeless_curves(data):
+    X = data.X.copy()
+    X[np.arange(60), np.arange(60)] = X[7, 1:] = X[8, 100:] = np.nan
+    for gaps in ("interpolate", "drop"):
+        with pytest.raises(ValueError, match="gaps='repair'"):
+            linearity_test(X, data.y, gaps=gaps)
+    result = linearity_test(X, data.y, gaps="repair", rng=0)
+    expected = linearity_test(np.delete(X, [7, 8], 0), np.delete(data.y, [7, 8]), gaps="interpolate", rng=0)
+    assert (result.n_dropped, result.n_interpolated, result.pvalue) == (2, 58, expected.pvalue)
+    assert linearity_test(X, data.y, gaps=0.6, rng=0).n_dropped == 1
+
+
+def test_columns_that_are_empty_for_everyone_are_named(data):
+    frame = pd.DataFrame(data.X[:, ::40], columns=[f"{nm} nm" for nm in range(900, 906)]).assign(y=data.y)
+    frame[["902 nm", "903 nm"]] = np.nan
+    for gaps in ("error", "drop"):
+        with pytest.raises(ValueError, match="'902 nm', '903 nm' are empty in every curve"):
+            from_table(frame, "y", gaps=gaps)
+    assert "'902 nm', '903 nm' are empty" in linearity_test(frame, "y", gaps="repair").summary()

@@ -44,9 +44,11 @@ def test_files_hold_the_reference_data(name):
 
 
 FORMS = {
-    "15min": ["%H:%M", "%H%M", "%I:%M %p", "%H:%M:%S", "%H:%M UTC", "%H:%M+01:00", "t_%H:%M", "%Y%m%d%H%M"],
-    "h": ["%H:%M", "h%H", "%H", "%Y%m%d%H", "%Y-%m-%dT%H:%M:%SZ"],
-    "D": ["%Y%m%d", "%Y%j", "%j", "%m%d", "%b%d", "%d %B", "%d-%b-%y", "%d%b%Y", "%a", "%A", "tmax_%Y%m%d"],
+    "15min": ["%H:%M", "%H%M", "%I:%M %p", "%H:%M:%S", "%H:%M UTC", "%H:%M+01:00", "t_%H:%M", "%Y%m%d%H%M"]
+    + ["%H.%M", "%H%M%S", "%Hh%M", "%Y%m%d_%H%M"],
+    "h": ["%H:%M", "h%H", "%H", "%Y%m%d%H", "%I%p", "%Y-%m-%dT%H:%M:%SZ"],
+    "D": ["%Y%m%d", "%Y%j", "%j", "%m%d", "%b%d", "%d %B", "%d-%b-%y", "%d%b%Y", "%a", "%A", "tmax_%Y%m%d"]
+    + ["%y%m%d", "%d%m%Y", "%d%m%y", "%m%d%Y", "%d.%m", "%d%m"],
     "7D": ["%G-W%V"],
 }
 
@@ -71,7 +73,7 @@ def test_calendar_labels_give_an_even_grid_in_column_order(form, start, long):
     "labels",
     [
         pd.date_range("2020-09", periods=8, freq="MS").strftime(form)
-        for form in ("%b", "%B", "%m", "%Y%m", "%b-%y", "%b %Y")
+        for form in ("%b", "%B", "%m", "%Y%m", "%b-%y", "%b %Y", "%Y.%m", "%y.%m", "%YM%m", "%m/%Y", "tmax_%b")
     ]
     + [
         [f"{2000 + i // 4}Q{i % 4 + 1}" for i in range(8)],
@@ -85,11 +87,14 @@ def test_calendar_labels_give_an_even_grid_in_column_order(form, start, long):
         [f"{900 + 50 * i:,} nm".replace(",", "\u202f") for i in range(8)],
         [f"{(12 + 3 * i) % 24:02}Z" for i in range(8)],
         [f"pm2.5_{i}" for i in range(8)],
+        ["0 min", "30 min", "1 h", "90 min", "2 h", "2.5 h", "3 h", "210 min"],
+        ["800 nm", "900 nm", *(f"{1 + i / 10:.1f} µm" for i in range(6))],
     ],
     ids=lambda labels: str(labels[-1]),
 )
-def test_other_labels_give_an_even_grid(labels):
-    data = from_table(labelled(labels), "y")
+@pytest.mark.parametrize("long", [False, True])
+def test_other_labels_give_an_even_grid(labels, long):
+    data = from_table(labelled(labels).melt(["id", "y"], var_name="t") if long else labelled(labels), "y")
     np.testing.assert_array_equal(data.X, X)
     np.testing.assert_allclose(scaled(data.grid), EVEN, atol=0.01)
 
@@ -229,3 +234,30 @@ def test_labels_that_count_from_zero_are_still_a_grid():
     model = ImputedRegressor(grid=np.arange(8)[::-1]).fit(X, Y)
     ascending = pd.DataFrame(X[:, ::-1], columns=[f"{hour} h" for hour in range(8)])
     np.testing.assert_allclose(model.predict(ascending), model.predict(X))
+
+
+def test_a_night_sorted_by_the_clock_or_shuffled_is_still_one_night():
+    long = labelled([f"{(21 + hour) % 24:02}:00" for hour in range(8)]).melt(["id", "y"], var_name="time")
+    for table in (long.sort_values(["id", "time"]), long.sample(frac=1, random_state=0).sort_values("id")):
+        np.testing.assert_array_equal(from_table(table, "y").X, X)
+
+
+def test_subtotals_in_the_middle_are_refused_and_namesakes_are_not():
+    subtotal = pd.DataFrame([["Mean A", np.nan, *X[:12].mean(axis=0).round(4)]], columns=REFERENCE.columns)
+    with pytest.raises(ValueError, match="'Mean A' in row 12 marks a summary"):
+        from_table(pd.concat([REFERENCE[:12], subtotal, REFERENCE[12:]], ignore_index=True), "y")
+    assert len(from_table(REFERENCE.assign(id=[f"mean of plot {k}" for k in range(24)]), "y").X) == 24
+
+
+def test_wavelengths_under_counted_labels_are_the_grid():
+    grid = [900, 910, 930, 960, 1000, 1050, 1110, 1180]
+    table = labelled([f"V{k}" for k in range(1, 9)])
+    data = from_table(pd.concat([pd.DataFrame([["nm", np.nan, *grid]], columns=table.columns), table]), "y")
+    assert data.grid.tolist() == grid and len(data.X) == 24
+
+
+def test_xarray_coordinates_need_not_be_indexes():
+    names = REFERENCE.id.to_numpy(str)
+    curves = xr.DataArray(X, {"name": ("row", names), "nm": ("band", EVEN**2)}, ("row", "band"))
+    model = ImputedRegressor().fit(curves, xr.DataArray(Y, {"name": ("row", names)}, "row")[::-1])
+    np.testing.assert_allclose(model.slope_, ImputedRegressor(grid=EVEN**2).fit(X, Y).slope_)

@@ -13,7 +13,10 @@ import numpy as np
 import pandas as pd
 
 from .flags import with_flags
+from ..core.abilities import GivesIntervals, has
+from ..core.grids import Array
 from ..core.messages import name_some, warn_of_data
+from ..core.sample import Sample
 from ..datasets import load_fertility
 from ..engine.cautions import data_cautions
 from ..engine.fitting import Fit
@@ -22,8 +25,8 @@ from ..io.atomic import replacing
 from ..io.dataset import Dataset
 from ..io.intake import make_sample
 from ..io.layout import find_column
-from ..io.reader import parse_file
-from ..io.writer import imputed_rows, write_rows
+from ..io.reader import read_file
+from ..io.writer import default_output, write_imputed
 from ..linearity import linearity_test, run_tests, tabulate
 from ..plugins.builtin import PAPER_ESTIMATORS
 from ..plugins.registry import KINDS, registry
@@ -34,6 +37,8 @@ def _check_target(target: Path, inputs: list[Path | None], force: bool) -> None:
         raise ValueError(f"Cannot write {target}: its folder does not exist.")
     if target.exists() and any(source and target.samefile(source) for source in inputs):
         raise ValueError(f"{target} is an input file, and is never overwritten. Choose another name.")
+    if any(source and source.is_dir() and target.resolve().is_relative_to(source.resolve()) for source in inputs):
+        raise ValueError(f"{target} is inside the folder of curves, where it would be read as one. Write it elsewhere.")
     if target.exists() and not force:
         raise ValueError(f"{target} exists. Choose another name, or pass --force to replace it.")
 
@@ -94,7 +99,7 @@ def test_file(
     """Test the data in a file, with one estimator or "all" of the paper's."""
     if plot:
         _check_target(plot, [file, reading["responses"]], force=True)
-    data, columns = _covariates(parse_file(file, **reading)[0].dataset, covariates)
+    data, columns = _covariates(read_file(file, **reading)[0].dataset, covariates)
     results = list(
         run_tests(data, estimators=PAPER_ESTIMATORS if estimator == "all" else estimator, covariates=columns, **options)
     )
@@ -116,6 +121,22 @@ def test_file(
     return json.dumps(report | ({"results": [_as_dict(result) for result in results]} if estimator == "all" else {}))
 
 # %% ../../nbs/source/16_cli/02_commands.ipynb #7b1a0526
+def _intervals(fitted: Any, name: str, sample: Sample, data: Dataset, columns: Any, level: float) -> Any:
+    if not has(fitted, GivesIntervals):
+        raise ValueError(f"The estimator {name!r} gives no intervals. Choose another, or leave out --interval.")
+    groups = sample.origin.places if sample.origin.averaged else None
+    return fitted.impute_interval(data.X, data.y, columns, groups, level=level)
+
+
+def _beyond_the_observed(data: Dataset, completed: Array) -> list[str]:
+    low, high = np.nanmin(data.y), np.nanmax(data.y)
+    if not len(beyond := np.flatnonzero((completed < low) | (completed > high))):
+        return []
+    names = next(one for one in (data.ids, data.rows, range(len(data.y))) if one is not None)
+    listed = name_some((f"{names[row]}: {completed[row]:.4g}" for row in beyond.tolist()), 5)
+    return [f"{len(beyond)} imputed value(s) lie outside the observed range, {low:.4g} to {high:.4g}: {listed}."]
+
+
 def impute_file(
     file: Path,
     reading: dict[str, Any],
@@ -124,20 +145,23 @@ def impute_file(
     output: Path | None,
     force: bool,
     seed: int | None,
+    level: float | None = None,
 ) -> str:
-    """Write a copy of a file with its missing responses filled in and flagged."""
-    output = output or file.with_stem(f"{file.stem}_imputed")
+    """Write a copy of a file with its missing responses filled in and flagged, and their intervals at a `level`."""
+    parsed, cells = read_file(file, **reading)
+    output = output or default_output(file, cells)
     _check_target(output, [file, reading["responses"]], force)
-    parsed, sep = parse_file(file, **reading)
     data, columns = _covariates(parsed.dataset, covariates)
     sample = make_sample(data, covariates=columns)
-    predicted = Fit(registry.resolve("estimator", estimator), sample, np.random.default_rng(seed)).predict_all()
+    fit = Fit(registry.resolve("estimator", estimator), sample, np.random.default_rng(seed))
+    bounds = None if level is None else _intervals(fit.estimator, estimator, sample, data, columns, level)
     for caution in data_cautions(sample):
         if caution.code not in ("few_groups", "mixed_groups"):
             warn_of_data(caution.message)
-    completed = np.where(sample.observed, sample.y, predicted)[sample.origin.places]
-    write_rows(output, imputed_rows(parsed, completed), parsed.numbers, sep)
+    completed = np.where(sample.observed, sample.y, fit.predict_all())[sample.origin.places]
+    written = write_imputed(file, output, parsed, cells, completed, bounds)
     lines = [*data.repairs.notes, f"Filled in {np.isnan(data.y).sum()} of {len(data.y)} responses, and wrote {output}."]
+    lines += [*written, *_beyond_the_observed(data, completed)]
     if sample.origin.labels is not None:
         shared = " Each has one response: its own if any row has it, else its mean curve's." * sample.origin.averaged
         lines.append(f"{sample.groups().count} groups, by {sample.origin.grouped_by}.{shared}")

@@ -5,13 +5,20 @@ __all__ = []
 
 # %% ../../nbs/source/16_cli/01_flags.ipynb #a76b9830
 import re
+from typing import Any
 
-_FLAGS = {
-    r"\bgroups=False\b": "--no-groups",
+_KEYWORDS = "responses_id|responses_sheet|estimator|statistic|calibration|response|encoding|decimal|groups|order|curve"
+_KEYWORDS += "|sheet|value|time|gaps|sep|id"
+_FLAGS: dict[str, Any] = {
+    r" \(in (linearity_test, )?read_curves or from_table\)| \(in Python, [^)]*\)": "",
+    r"\b(groups|header|transpose)=False\b": r"--no-\1",
+    r"\b(header|transpose)=True\b": r"--\1",
     r"\bna_values=\[(\S+?)\]": r"--na=\1",
-    r"\b(estimator|statistic|calibration)='(\w+)'": r"--\1 \2",
-    r"\bgroups=('[^']*')": r"--groups \1",
+    r"\bna_values=": "--na",
     r"\b(groups|order)=(?=[ \n.,;]|$)": r"--\1 COLUMN",
+    rf"(?<![\w'-])({_KEYWORDS})=(?:'([\w:]+)'|('[^']*'|[\d.]*\d)|(?=[ \n.,;)]|$))": lambda found: (
+        f"--{found[1].replace('_', '-')} {found[2] or found[3] or ''}".rstrip()
+    ),
 }
 
 

@@ -4,6 +4,8 @@
 __all__ = ['main']
 
 # %% ../../nbs/source/16_cli/03_parser.ipynb #d396eca3
+import io
+import sys
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -13,20 +15,35 @@ import click
 
 from .flags import with_flags
 
-_FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+
+def _policy(ctx: click.Context, parameter: click.Parameter, text: str) -> str | float:
+    if text[:1].isalpha():
+        return click.Choice(["error", "interpolate", "drop", "repair"]).convert(text, parameter, ctx)
+    return click.FloatRange(0, 1).convert(click.FLOAT(text, parameter, ctx), parameter, ctx)
+
+
+_FILE = click.Path(exists=True, path_type=Path)
 _TARGET = click.Path(dir_okay=False, path_type=Path)
 _READING = {
     "response": click.option("--response", required=True, metavar="COLUMN", help="The response's column."),
-    "responses": click.option("--responses", type=_FILE, help="A second file that holds it, joined by --id."),
-    "curve": click.option("--curve", metavar="FIRST:LAST", help="The curve's columns, if the labels leave doubt."),
+    "responses": click.option(
+        "--responses", type=_FILE, help="A second file that holds it, joined by ids or position."
+    ),
+    "curve": click.option(
+        "--curve", metavar="FIRST:LAST", help="The curve's columns, or its matrix's name, if in doubt."
+    ),
     "id": click.option("--id", metavar="COLUMN", help="The column that names each curve."),
+    "responses_id": click.option("--responses-id", metavar="COLUMN", help="The ids' column among the responses."),
+    "transpose": click.option("--transpose/--no-transpose", default=None, help="Whether each column is a curve."),
+    "header": click.option("--header/--no-header", default=None, help="Without one, columns are named 1, 2, 3..."),
     "time": click.option("--time", metavar="COLUMN", help="A long table's grid points."),
     "value": click.option("--value", metavar="COLUMN", help="A long table's values."),
     "gaps": click.option(
         "--gaps",
-        type=click.Choice(["error", "interpolate", "drop"]),
+        metavar="error|interpolate|drop|repair|SHARE",
+        callback=_policy,
         default="error",
-        help="For curves that lack values.",
+        help="For curves with gaps. repair interpolates up to a quarter, or SHARE, of a curve and drops the rest.",
     ),
     "na_values": click.option(
         "--na", "na_values", multiple=True, metavar="CODE", help="A code for missing, as in --na=-999. Repeatable."
@@ -34,7 +51,8 @@ _READING = {
     "decimal": click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     "sep": click.option("--sep", metavar="CHARACTER", help="The separator."),
     "encoding": click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
-    "sheet": click.option("--sheet", metavar="NAME", help="The worksheet."),
+    "sheet": click.option("--sheet", metavar="NAME", help="The curves' sheet, R data frame or file in an archive."),
+    "responses_sheet": click.option("--responses-sheet", metavar="NAME", help="The same for the responses."),
     "groups": click.option(
         "--groups", metavar="COLUMN", help="Marks rows of one sample, person or site. By default, repeated ids do."
     ),
@@ -63,13 +81,19 @@ def _reading(options: dict[str, Any]) -> dict[str, Any]:
 
 class _Friendly(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="backslashreplace")  # a console may be unable to show a column's name
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: click.echo(with_flags(f"Warning: {message}"), err=True)
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
                 raise
-            except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+            except MemoryError as error:
+                advice = "Close other programs, or use fewer curves, grid points or resamples."
+                raise click.ClickException(f"There is not enough memory for this file. {advice}") from error
+            except (ValueError, TypeError, OSError, ImportError) as error:
                 raise click.ClickException(with_flags(str(error)) or type(error).__name__) from error
 
 
@@ -97,7 +121,7 @@ def main() -> None:
 @click.option("--plot", type=_TARGET, help="Save a figure, as PNG, PDF or SVG.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 def _test(**options: Any) -> None:
-    """Test the data in a CSV, TSV or xlsx FILE."""
+    """Test the data in FILE: CSV, TSV, xlsx, Parquet, MATLAB or R data, or a folder or zip of single curves."""
     from flmmar.cli.commands import test_file
 
     reading = _reading(options)
@@ -110,12 +134,14 @@ def _test(**options: Any) -> None:
 @click.option("--force", is_flag=True, help="Replace the output if it exists.")
 @click.option("--estimator", default="imputed", metavar="NAME", help="See 'flmmar plugins'.")
 @click.option("--seed", type=click.IntRange(0), help="Makes the result repeatable.")
-def _impute(**options: Any) -> None:
+@click.option("--interval", is_flag=True, help="Add columns with each imputed value's prediction interval.")
+@click.option("--level", type=click.FloatRange(0, 1, True, True), help="The interval's level, if not 0.95.")
+def _impute(interval: bool, level: float | None, **options: Any) -> None:
     """Copy FILE with its missing responses filled in and flagged."""
     from flmmar.cli.commands import impute_file
 
     reading = _reading(options)
-    click.echo(impute_file(reading=reading, **options))
+    click.echo(impute_file(reading=reading, level=level or (0.95 if interval else None), **options))
 
 
 @main.command("plugins")

@@ -12,11 +12,15 @@ from numbers import Integral, Real
 from typing import Any
 
 # %% ../../nbs/source/01_core/01_messages.ipynb #5d80b310
+def _short(text: str) -> str:
+    return text if len(text) <= 120 else f"{text[:100]}...{text[-10:]}"
+
+
 def name_some(items: Iterable[Any], limit: int = 8) -> str:
     """List the first few items for a message, and count the rest."""
     items = list(items)
     rest = f" and {len(items) - limit} more" if len(items) > limit else ""
-    return ", ".join(repr(str(item)) if isinstance(item, str) else str(item) for item in items[:limit]) + rest
+    return ", ".join(_short(repr(str(item)) if isinstance(item, str) else str(item)) for item in items[:limit]) + rest
 
 
 def check_count(value: Any, name: str, minimum: int = 1) -> int:

@@ -20,6 +20,7 @@ from ..core.sample import Sample
 from .inference import Uncertainty
 from .stages import Stage
 from ..io.arrays import read_new_curves, row_labels
+from ..io.columns import datasets_in
 from ..io.covariates import covariate_frame
 from ..io.dependence import as_column, read_groups, shared_responses
 from ..io.intake import make_sample, read_responses
@@ -32,13 +33,13 @@ class _Fitting(RegressorMixin, BaseEstimator):
     def _fit_stage(self, sample: Sample) -> Stage:
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any, covariates: Any = None, groups: Any = None, order: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, order: Any = None) -> Self:
         """Estimate the slope.
 
         Parameters
         ----------
         X, y, covariates
-            As in `flmmar.linearity_test`; `y` is NaN where a response is missing.
+            As in `flmmar.linearity_test`; `y` is NaN where a response is missing, and a Dataset brings its own.
         groups, order
             As there. Cross-validation keeps groups whole, and tables and bands allow for both.
 
@@ -106,6 +107,8 @@ class _Predicting(_Fitting):
         return self._design(X, covariates)[0] @ self._coefficients
 
     def _paired(self, X: Any, y: Any, covariates: Any, groups: Any = None) -> tuple[Array, Array, Array]:
+        if y is None and (datasets := datasets_in(X)):
+            y = datasets[0].y
         design, index = self._design(X, covariates, y)
         responses = read_responses(y, index, n := len(design))
         if groups is not None and groups is not False:
@@ -117,7 +120,7 @@ class _Predicting(_Fitting):
             )
         return design, design @ self._coefficients, responses
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, covariates: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None) -> float:
         """Return R² over the rows whose response is observed.
 
         Parameters
@@ -136,7 +139,7 @@ class _Predicting(_Fitting):
         weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
         return float(r2_score(responses[seen], predicted[seen], sample_weight=weights))
 
-    def impute(self, X: Any, y: Any, covariates: Any = None, groups: Any = None) -> Array:
+    def impute(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Array:
         """Fill in the missing responses with predictions.
 
         Parameters
@@ -201,7 +204,7 @@ class FunctionalRegressor(_Predicting):
         return predicted - margin, predicted + margin
 
     def impute_interval(
-        self, X: Any, y: Any, covariates: Any = None, groups: Any = None, *, level: float = 0.95
+        self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, *, level: float = 0.95
     ) -> tuple[Array, Array]:
         """Give prediction intervals for the missing responses; an observed one is both of its own bounds.
 

@@ -17,27 +17,40 @@ from scipy.sparse import issparse
 from ..core.grids import Array, Domain, check_grid
 from ..core.messages import name_some
 from ..core.sample import Repairs
+from .dataset import Dataset
 from .gaps import common_grid, handle_gaps
 from .labels import find_curve_columns, label_positions, label_text, tidy_name
-from .layout import Layout
+from .layout import Layout, usual_id
 from .rows import refuse_summaries
 
 _NEVER_A_POINT = {"id", "index", "name", "subject", "sample", "station", "age", "sex", "y", "response"}
 
 # %% ../../nbs/source/02_io/03_arrays.ipynb #928781a0
 def _is_labelled_xarray(data: Any) -> bool:
-    return (
-        type(data).__module__.startswith("xarray")
-        and hasattr(type(data), "ndim")
-        and data.ndim < 3
-        and bool(data.indexes)
-    )
+    if not (type(data).__module__.startswith("xarray") and hasattr(type(data), "ndim") and data.ndim < 3):
+        return False
+    return bool(_indexed(data).indexes)
+
+
+def _indexed(data: Any) -> Any:
+    """Label each dimension by its one coordinate, where that is no index, or the index only counts columns."""
+    for axis, dim in enumerate(data.dims if hasattr(data, "coords") else ()):
+        index, of_columns = data.indexes.get(dim), axis == 1
+        own = [name for name, one in data.coords.items() if one.dims == (dim,) and name != dim]
+        own = [name for name in own if pd.Index(data[name].values).is_unique]
+        own = [name for name in own if of_columns or data[name].dtype.kind in "OUM" or usual_id([name])]
+        counts = (
+            of_columns and index is not None and any(index.equals(pd.RangeIndex(k, len(index) + k)) for k in (0, 1))
+        )
+        if len(own) == 1 and (index is None or counts):
+            data = data.assign_coords({dim: data[own[0]].values})
+    return data
 
 
 def as_pandas(data: Any) -> Any:
     """Convert a polars frame or series, or a labelled xarray, to pandas, and leave anything else as it is."""
     if _is_labelled_xarray(data):
-        return data.to_pandas()
+        return _indexed(data).to_pandas()
     if not type(data).__module__.startswith("polars"):
         return data
     data = data.collect() if hasattr(data, "collect") else data
@@ -49,7 +62,7 @@ def as_pandas(data: Any) -> Any:
 def row_labels(data: Any) -> Any:
     """Return the index of a pandas object, or None for data whose rows have only positions."""
     if _is_labelled_xarray(data):
-        return data.indexes.get(data.dims[0])
+        return _indexed(data).indexes.get(data.dims[0])
     return data.index if isinstance(data, (pd.DataFrame, pd.Series)) else None
 
 
@@ -134,13 +147,30 @@ def _from_frame(frame: pd.DataFrame, grid: Any) -> tuple[pd.DataFrame, Array | N
     return frame, None, Repairs(notes=(note,))
 
 
+def _is_fdata(X: Any) -> bool:
+    return hasattr(type(X), "dim_codomain") and hasattr(type(X), "to_grid")
+
+
+def _from_fdata(X: Any, grid: Any) -> tuple[Array, Array, Repairs]:
+    """Evaluate a scikit-fda object: on its own grid, or else on `grid`, or else on one that suits it."""
+    if X.dim_domain != 1 or X.dim_codomain != 1:
+        raise ValueError(f"The {type(X).__name__} must hold real-valued curves; pass its coordinates in a list.")
+    if hasattr(X, "start_indices"):
+        times, curves = (np.split(as_floats(one, "X").ravel(), X.start_indices[1:]) for one in (X.points, X.values))
+        return common_grid([check_grid(own) for own in times], curves, range(len(curves)), grid)
+    if not hasattr(X, "data_matrix"):
+        start, end = X.domain_range[0]
+        X = X.to_grid(np.linspace(start, end, max(101, 4 * X.n_basis)) if grid is None else check_grid(grid))
+    return as_floats(X.data_matrix[:, :, 0], "X"), np.array(X.grid_points[0], dtype=float), Repairs()
+
+
 def _read_one(X: Any, grid: Any) -> Predictors:
     index, X = row_labels(X), as_pandas(X)
     labels, columns, repairs = None, None, Repairs()
-    if hasattr(X, "data_matrix") and hasattr(X, "grid_points"):
-        if X.data_matrix.ndim != 3 or X.data_matrix.shape[2] != 1:
-            raise ValueError("The FDataGrid must hold real-valued curves; pass its coordinates in a list.")
-        values, labels = as_floats(X.data_matrix[:, :, 0], "X"), np.array(X.grid_points[0], dtype=float)
+    if isinstance(X, Dataset):
+        values, labels = as_floats(X.X, "X"), check_grid(X.grid)
+    elif _is_fdata(X):
+        values, labels, repairs = _from_fdata(X, grid)
     elif isinstance(X, pd.DataFrame):
         X, labels, repairs = _from_frame(X, grid)
         values, columns = as_floats(X, "X"), tuple(X.columns)
@@ -171,7 +201,9 @@ def _read_one(X: Any, grid: Any) -> Predictors:
 def _is_table(item: Any) -> bool:
     if isinstance(item, (list, tuple)):
         return len(item) > 0 and np.ndim(item[0]) > 0
-    return hasattr(item, "data_matrix") or len(item.shape if hasattr(item, "shape") else np.asarray(item).shape) > 1
+    if isinstance(item, Dataset) or _is_fdata(item) or type(item).__name__ == "LazyFrame":
+        return True
+    return len(item.shape if hasattr(item, "shape") else np.asarray(item).shape) > 1
 
 
 def _several(X: Any) -> dict[Any, Any] | None:
@@ -180,11 +212,27 @@ def _several(X: Any) -> dict[Any, Any] | None:
     return dict(enumerate(X)) if isinstance(X, (list, tuple)) and len(X) and _is_table(X[0]) else None
 
 
+def _same_samples(several: dict[Any, Any]) -> dict[Any, Any]:
+    """Put the curves of Datasets in the order of the first one's ids, which must be the same."""
+    named = {key: one for key, one in several.items() if isinstance(one, Dataset) and one.ids is not None}
+    ids = {key: pd.Index(one.ids, tupleize_cols=False) for key, one in named.items()}
+    first: Any = next(iter(ids.values()), None)
+    for key, own in ((key, own) for key, own in ids.items() if not own.equals(first)):
+        if own.has_duplicates or first.has_duplicates or set(own) != set(first):
+            raise ValueError(
+                f"The Datasets hold different samples: {key!r} differs from the first in the ids "
+                f"{name_some(own.symmetric_difference(first)) or 'that repeat'}. Keep the same curves in all."
+            )
+        several = several | {key: replace(named[key], X=named[key].X[own.get_indexer(first)])}
+    return several
+
+
 def read_predictors(X: Any, grid: Any = None) -> Predictors:
     """Read one functional predictor, or a list or dict of them with a grid each."""
     several = _several(X)
     if not several:
         return _read_one(X, grid)
+    several = _same_samples(several)
     grids = {} if grid is None else dict(grid) if isinstance(grid, Mapping) else dict(enumerate(grid))
     if not set(grids) <= set(several):
         raise ValueError(f"Give one grid per predictor, in a list or dict like X, for {name_some(several)}.")
@@ -232,6 +280,8 @@ def read_new_curves(X: Any, domain: Domain, owner: str) -> Predictors:
     labelled, matched = any(row_labels(item) is not None for item in items), set()
     for place, (item, names) in enumerate(zip(items, chain(domain.columns or (), repeat(None)), strict=False)):
         item = as_pandas(item)
+        if _is_fdata(item) and not hasattr(item, "data_matrix") and place < len(domain.grids):
+            item = _from_fdata(item, domain.grids[place])[0]
         if isinstance(item, pd.Series):
             item = item.to_frame().T
         elif not _is_table(item):

@@ -6,7 +6,7 @@ __all__ = []
 # %% ../../nbs/source/02_io/00_calendar.ipynb #b66d51b0
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -70,28 +70,60 @@ def packed_dates(numbers: Array) -> Array | None:
     return None if np.isnan(days).any() else days
 
 
-def _is_even(positions: Array) -> bool:
+def is_even(positions: Array, tolerance: float = 1e-6) -> bool:
+    """Say whether all steps are the same."""
     steps = np.diff(positions)
-    return bool(steps[0] and np.ptp(steps) <= 1e-6 * abs(steps[0]))
+    return bool(steps[0] and np.ptp(steps) <= tolerance * abs(steps[0]))
+
+
+def _unevenness(positions: Array) -> float:
+    steps = np.diff(positions) * np.sign(positions[-1] - positions[0])
+    return steps.max() / steps.min() if np.isfinite(steps).all() and steps.min() > 0 else np.inf
+
+
+def _long_readings(numbers: Array) -> Iterator[Array]:
+    """Read numbers of up to six or eight digits as dates in each order, and as times with seconds."""
+    width = 6 if numbers.max() < 1e6 else 8
+    texts = [f"{number:0{width}.0f}" for number in numbers]
+    for form in {6: ("%y%m%d", "%d%m%y", "%m%d%y", "%m%Y"), 8: ("%d%m%Y", "%m%d%Y")}[width]:
+        yield days_of(texts, format=form, errors="coerce")
+    hours, minutes, seconds = numbers // 10_000, numbers // 100 % 100, numbers % 100
+    if hours.max() <= 24 and max(minutes.max(), seconds.max()) < 60:
+        yield unwound(hours + minutes / 60 + seconds / 3600, 24)
+
+
+def _paired_readings(high: Array, low: Array) -> Iterator[Array]:
+    """Read pairs of numbers as a time of day, a day of a month either way round, and a month of a year."""
+    if 0 < high.max() <= 24 and low.max() < 60:
+        yield unwound(high + low / 60, 24)
+    for months, other in ((high, low), (low, high)):
+        if 1 <= months.min() and months.max() <= 12:
+            if 1 <= other.min() and other.max() <= 31:
+                yield days_of_year(months, other)
+            if len(set(months)) > 3:
+                yield 12 * other + months
 
 
 def unpacked(numbers: Array) -> Array:
-    """Return the positions that whole numbers stand for, if they are a calendar or a clock; else the numbers."""
+    """Return the positions that numbers stand for, if they are a calendar or a clock; else the numbers."""
     if not np.isfinite(numbers).all():
         return numbers
     if (days := packed_dates(numbers)) is not None:
         return days
-    if len(numbers) < 4 or (numbers % 1).any() or numbers.min() < 0 or _is_even(numbers):
+    if len(numbers) < 4 or numbers.min() < 0 or is_even(numbers):
         return numbers
+    if (numbers % 1).any():  # 8.45, 31.01 and 2022.12
+        hundredths = np.round(100 * numbers)
+        readings = [*_paired_readings(*np.divmod(hundredths, 100))] if np.allclose(hundredths, 100 * numbers, 0) else []
+        return next((one for one in readings if is_even(one)), numbers)
     ends = np.flatnonzero(np.diff(numbers) != 1)
     if len(ends) == 1 and (numbers[ends[0]], numbers[ends[0] + 1]) in _RESTARTS:
         return numbers[0] + np.arange(len(numbers))
-    (high, low), readings = np.divmod(numbers, 100), [unwound(numbers, 24)] if numbers.max() <= 24 else []
-    if high.max() <= 24 and low.max() < 60 and high.max() > 0:
-        readings.append(unwound(high + low / 60, 24))
-    if 1 <= high.min() and high.max() <= 12 and 1 <= low.min() and low.max() <= 31:
-        readings.append(days_of_year(high, low))
-    return next((one for one in readings if _is_even(one)), numbers)
+    if 10_000 <= numbers.max() < 1e8:
+        best = min(_long_readings(numbers), key=_unevenness)
+        return best if _unevenness(best) < np.clip(_unevenness(numbers) / 5, 1 + 1e-6, 5) else numbers
+    readings = [unwound(numbers, 24)] if numbers.max() <= 24 else [*_paired_readings(*np.divmod(numbers, 100))]
+    return next((one for one in readings if is_even(one)), numbers)
 
 
 def days_of_year(months: Array, days: Array) -> Array:

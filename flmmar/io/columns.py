@@ -13,7 +13,7 @@ import pandas as pd
 from flmmar.core.sample import Repairs
 from flmmar.io.dataset import Dataset
 from flmmar.io.labels import find_curve_columns
-from flmmar.io.layout import find_column, usual_id
+from flmmar.io.layout import find_column, has_column, usual_id
 
 # %% ../../nbs/source/02_io/08_columns.ipynb #24b61ebb
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,16 @@ def _look_up(columns: dict[Any, Any], argument: Any) -> Any:
     return list(columns.values())[find_column(list(columns), argument)]
 
 
+def _is_named(data: Dataset, y: Any) -> bool:
+    return isinstance(y, str) and has_column([data.response], y)
+
+
+def datasets_in(X: Any) -> list[Dataset]:
+    """Return `X` if it is a Dataset, or those in a list or dict of predictors."""
+    items = X.values() if isinstance(X, dict) else X[:100] if isinstance(X, (list, tuple)) else [X]
+    return [item for item in items if isinstance(item, Dataset)]
+
+
 def _from_dataset(data: Dataset, given: Given) -> Given:
     ids, rows = (own if own is not None and len(own) == len(data.X) else None for own in (data.ids, data.rows))
     # A Dataset's rows have only positions. An Index keeps a column's name, and is never aligned by label.
@@ -48,9 +58,9 @@ def _from_dataset(data: Dataset, given: Given) -> Given:
     groups = own_groups if given.groups is None else _look_up(columns, given.groups)
     order = own_order if given.order is None else _look_up(columns, given.order)
     names = ids if rows is None or (ids is not None and len(set(ids) - {""}) == len(ids)) else rows
-    y, grid = data.y if given.y is None else given.y, data.grid if given.grid is None else given.grid
+    y = data.y if given.y is None or _is_named(data, given.y) else _look_up(columns, given.y)
     others = tuple(data.extra.items()) if len(data.extra) == len(data.X) else ()
-    return Given(data.X, y, grid, groups, order, ids, names, data.repairs, others)
+    return Given(given.X, y, given.grid, groups, order, ids, names, data.repairs, others)
 
 
 def _from_frame(frame: Any, given: Given) -> Given:
@@ -76,8 +86,8 @@ def _from_frame(frame: Any, given: Given) -> Given:
 def resolve_columns(X: Any, y: Any, grid: Any, groups: Any, order: Any) -> Given:
     """Replace the names of columns by their values."""
     given = Given(X, y, grid, groups, order)
-    if isinstance(X, Dataset):
-        given = _from_dataset(X, given)
+    if datasets := datasets_in(X):
+        given = replace(_from_dataset(datasets[0], given), repairs=sum((one.repairs for one in datasets), Repairs()))
     elif isinstance(X, pd.DataFrame) or (type(X).__module__.startswith("polars") and hasattr(type(X), "columns")):
         return _from_frame(X if isinstance(X, pd.DataFrame) else X.lazy().collect(), given)
     if isinstance(given.y, str):

@@ -21,39 +21,74 @@ def _interpolate(times: Array, values: Array, grid: Array) -> Array:
     order = np.argsort(times)
     return np.interp(grid, times[order], values[order])
 
-# %% ../../nbs/source/02_io/02_gaps.ipynb #765249f1
-def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str) -> tuple[Array, Array, Repairs]:
-    """Apply a policy for gaps; return complete curves, a mask of the rows kept, and the repairs."""
-    if gaps not in ("error", "interpolate", "drop"):
-        raise ValueError(f"gaps must be 'error', 'interpolate' or 'drop', not {gaps!r}.")
-    kept = np.ones(len(values), dtype=bool)
-    broken = np.flatnonzero(~np.isfinite(values).all(axis=1)).tolist()
-    if not len(broken):
-        return values, kept, Repairs()
-    if infinite := [rows[i] for i in broken if np.isinf(values[i]).any()]:
-        raise ValueError(f"The curves hold infinite values (inf) in rows {name_some(infinite)}. Correct them.")
-    names = tuple(rows[i] for i in broken)
+# %% ../../nbs/source/02_io/02_gaps.ipynb #152d52ae
+def _tolerated_share(gaps: Any) -> float | None:
+    if isinstance(gaps, str) and gaps in ("error", "interpolate", "drop", "repair"):
+        return 0.25 if gaps == "repair" else None
+    if not isinstance(gaps, float) or not 0 <= gaps <= 1:
+        raise ValueError(f"gaps must be 'error', 'interpolate', 'drop', 'repair' or a share from 0 to 1, not {gaps!r}.")
+    return gaps
+
+
+def _empty_points(empty: Any, domain: Domain) -> str:
+    columns = domain.columns or [None] * len(domain.grids)
+    names = [
+        name
+        for own, labels, grid in zip(columns, domain.labels, domain.grids, strict=True)
+        for name in own or (grid if labels is not None or len(columns) == 1 else range(len(grid)))
+    ]
+    return f"The columns {name_some(names[place] for place in np.flatnonzero(empty).tolist())} are empty in every curve"
+
+
+def _refuse_gaps(gaps: Any, names: Sequence[Any], everyone: bool, empty: str) -> None:
+    if empty and gaps in ("error", "drop"):
+        raise ValueError(f"{empty} (NaN). Leave them out, or fill these gaps with gaps='repair'.")
     if gaps == "error":
         raise ValueError(
-            f"The curves have gaps (NaN) in rows {name_some(names)}. Only responses may be missing. Choose "
-            "gaps='interpolate' or gaps='drop' in linearity_test, read_curves or from_table (--gaps in the shell)."
+            f"The curves have gaps (NaN) in rows {name_some(names)}. Only responses may be missing. Pass "
+            "gaps='repair' (in linearity_test, read_curves or from_table) to interpolate small gaps and drop the "
+            "other curves, or choose gaps='interpolate' or gaps='drop'."
         )
-    if gaps == "drop":
-        kept[broken] = False
-        if not kept.any():
-            raise ValueError("Every curve has a gap, so dropping them leaves nothing. Use gaps='interpolate'.")
-        return values[kept], kept, Repairs(dropped=names)
-    sparse = tuple(rows[i] for i in broken if np.isnan(values[i]).mean() > 0.5)
-    values = values.copy()
-    for i in broken:
+    if gaps == "drop" and everyone:
+        raise ValueError("Every curve has a gap, so dropping them leaves nothing. Use gaps='repair'.")
+
+# %% ../../nbs/source/02_io/02_gaps.ipynb #5c3fc334
+def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | float) -> tuple[Array, Array, Repairs]:
+    """Apply a policy for gaps; return complete curves, a mask of the rows kept, and the repairs."""
+    share, kept = _tolerated_share(gaps), np.ones(len(values), dtype=bool)
+    broken = np.flatnonzero(~np.isfinite(values).all(axis=1))
+    if not len(broken):
+        return values, kept, Repairs()
+
+    def named(chosen: Any) -> tuple[Any, ...]:
+        return tuple(rows[i] for i in broken[chosen].tolist())
+
+    if infinite := named(np.isinf(values[broken]).any(axis=1)):
+        raise ValueError(f"The curves hold infinite values (inf) in rows {name_some(infinite)}. Correct them.")
+    lacking, everyone = np.isnan(values[broken]), len(broken) == len(values)
+    empty = lacking.all(axis=0) & (everyone and len(values) > 1)
+    about_empty = _empty_points(empty, domain) if empty.any() else ""
+    _refuse_gaps(gaps, named(lacking.any(axis=1)), everyone, about_empty)
+    hopeless = np.any([(~block).sum(axis=1) < 2 for block in domain.blocks(lacking)], axis=0) | (gaps == "drop")
+    if share is not None:
+        hopeless |= lacking[:, ~empty].sum(axis=1) > share * np.sum(~empty)
+    if gaps == "interpolate" and hopeless.any():
+        raise ValueError(
+            f"Rows {name_some(named(hopeless))} have fewer than two values to interpolate. Use gaps='repair' to drop "
+            "those that lack over a quarter, or gaps=1.0 to drop only these."
+        )
+    kept[broken[hopeless]] = False
+    if not kept.any():
+        raise ValueError(f"Every curve lacks over {share:.0%} of its points. Allow more, as with gaps=0.9.")
+    values = values[kept]
+    for i in (kept.cumsum() - 1)[broken[~hopeless]]:
         for curve, grid in zip(domain.blocks(values[i]), domain.grids, strict=True):
             known = ~np.isnan(curve)
-            if known.sum() < 2:
-                raise ValueError(f"Row {rows[i]} has fewer than two values to interpolate. Use gaps='drop'.")
             curve[~known] = _interpolate(grid[known], curve[known], grid[~known])
-    return values, kept, Repairs(interpolated=names, sparse=sparse)
+    notes = (f"{about_empty}, and were interpolated.",) * bool(about_empty)
+    return values, kept, Repairs(named(~hopeless), named(hopeless), notes, named(~hopeless & (lacking.mean(1) > 0.5)))
 
-# %% ../../nbs/source/02_io/02_gaps.ipynb #e39f62dd
+# %% ../../nbs/source/02_io/02_gaps.ipynb #7e34e86d
 def common_grid(
     times: Sequence[Array], values: Sequence[Array], rows: Sequence[Any], grid: Any = None
 ) -> tuple[Array, Array, Repairs]:
@@ -71,7 +106,7 @@ def common_grid(
             limiting = dict.fromkeys([rows[int(starts.argmax())], rows[int(ends.argmin())]])
             raise ValueError(
                 f"The curves share less than half of their usual range, because of {name_some(limiting)}. "
-                "Remove the short curves, or pass grid= together with gaps='drop'."
+                "Remove the short curves, or put them on one grid first (in Python, pass grid= with gaps='repair')."
             )
         grid = np.linspace(starts.max(), ends.min(), max(int(np.median(sizes)), 2))
     grid = check_grid(grid)

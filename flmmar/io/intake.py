@@ -121,7 +121,7 @@ def make_sample(
     *,
     grid: Any = None,
     covariates: Any = None,
-    gaps: str = "error",
+    gaps: str | float = "error",
     smooth: int | None = None,
     groups: Any = None,
     order: Any = None,

@@ -26,7 +26,9 @@ _MONTHS = "january february march april may june july august september october n
 _WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday".split()
 _MONTH = rf"(?:{'|'.join(name[:3] for name in _MONTHS)})"
 _YEAR_FIRST = re.compile(r"(\D*)(\d{4})[-/.](\d\d?)[-/.](\d\d?)(?:[ t](\d\d?:\d\d.*))?")
-_YEAR_MONTH = re.compile(r"(\D*)(\d{4})[-/](\d\d)")
+_YEAR_MONTH = re.compile(r"(\D*)(?:(\d{4})[-/m](\d\d)|(0[1-9]|1[012])[-/]((?:19|20)\d\d))")
+_STAMP = re.compile(r"(\D*)((?:19|20)\d{6})[_ t](\d\d):?(\d\d):?(\d\d)?z?")
+_NAMED = re.compile(r"(\w+?[ ._-])([a-z]{3,9})")
 _YEAR_LAST = re.compile(r"(\D*)(\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)(?: \d\d?:\d\d.*)?)")
 _SPELLED = re.compile(rf"(?=.*\d{{4}})(?:\d\d?[ -]?)?{_MONTH}[a-z]*[ ,\d-]+|\d\d?[ -]{_MONTH}[a-z]*[ -]\d\d")
 _IN_MONTH = re.compile(r"(?:(?P<early>\d\d?)[ ._-]*)?(?P<month>[a-z]+)[ ._-]*(?P<late>\d\d?)?")
@@ -44,7 +46,9 @@ def _as_date(text: str) -> _Reading | None:
     if found := _YEAR_FIRST.fullmatch(text):
         return ("date", found[1], ""), f"{found[2]}-{found[3]}-{found[4]} {found[5] or ''}".upper()
     if found := _YEAR_MONTH.fullmatch(text):
-        return ("date", found[1], ""), f"{found[2]}-{found[3]}-01"
+        return ("date", found[1], ""), f"{found[2] or found[5]}-{found[3] or found[4]}-01"
+    if found := _STAMP.fullmatch(text):
+        return ("date", found[1], ""), f"{found[2]} {found[3]}:{found[4]}:{found[5] or '00'}"
     if found := _YEAR_LAST.fullmatch(text):
         return ("day and month", found[1], ""), found[2]
     if _SPELLED.fullmatch(text):
@@ -57,12 +61,18 @@ def _as_date(text: str) -> _Reading | None:
     if (found := _IN_MONTH.fullmatch(text)) and (month := _place_among(found["month"], _MONTHS)):
         day = found["early"] or found["late"]
         return (("day of a month", "", ""), (month, int(day))) if day else (("month", "", ""), month)
-    return (("weekday", "", ""), day) if (day := _place_among(text, _WEEKDAYS)) else None
+    before, name = found.groups() if (found := _NAMED.fullmatch(text)) else ("", text)
+    if month := _place_among(name, _MONTHS):
+        return ("month", before, ""), month
+    return (("weekday", before, ""), day) if (day := _place_among(name, _WEEKDAYS)) else None
 
 
 def _as_time(text: str) -> _Reading | None:
     if found := _ELAPSED.fullmatch(text):
         return ("clock", "", ""), np.array(found.groups(), dtype=float) @ [24, 1, 1 / 60, 1 / 3600]
+    text = re.sub(
+        r"^(\d\d?)(?:h(\d\d)|(?= ?[ap]m$))", lambda found: f"{found[1]}:{found[2] or '00'}", text
+    )  # 8h30, 8pm
     if not (found := _CLOCK.fullmatch(text)):
         return None
     before, hours, minutes, seconds, half, after, sign, *offset = found.groups(default="")
@@ -73,6 +83,16 @@ def _as_time(text: str) -> _Reading | None:
 # %% ../../nbs/source/02_io/01_labels.ipynb #cd49ca20
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d+)?|^\.\d+)(?:e[-+]?\d+)?")
 _GROUPED = re.compile(r"^[a-z_]*\d{1,3}(?:(?:[ '\u2019]\d{3})+(?!\d)|(?:,\d{3})+(?=\.\d)|(?:\.\d{3})+(?=,\d))")
+_UNITS: list[dict[str, float]] = [
+    {name: size for names, size in table.items() for name in names.split()}
+    for table in (
+        {"ms": 1e-3, "s sec secs seconds": 1, "min mins minutes": 60, "h hr hrs hour hours": 3600}
+        | {"d day days": 86_400, "w wk week weeks": 604_800},
+        {"mo month months": 1, "y yr year years": 12},
+        {"nm": 1, "μm um": 1e3, "mm": 1e6, "cm": 1e7},
+        {"hz": 1, "khz": 1e3, "mhz": 1e6, "ghz": 1e9},
+    )
+]
 
 
 def tidy_name(label: Any) -> str:
@@ -98,8 +118,24 @@ def _readings(label: Any) -> list[_Reading]:
     return [(("number", text[: one.start()].strip(), text[one.end() :].strip()), one[0]) for one in numbers] + calendar
 
 
+def _in_one_unit(readings: list[list[_Reading]]) -> list[list[_Reading]]:
+    """Give labels in several units of one quantity, such as 90 min and 2 h, a reading in the smallest."""
+    families = {family for own in readings for family, _ in own if family[0] == "number"}
+    for units in _UNITS:
+        for before in {family[1] for family in families if family[2] in units}:
+            used = [after for _, own, after in families if own == before and after in units]
+            smallest = min(used, key=lambda unit: (units[unit], unit))
+            for own in readings if len(used) > 1 else ():
+                own[:0] = [
+                    (("number", before, smallest), repr(float(text.replace(",", ".")) * units[after] / units[smallest]))
+                    for (kind, prefix, after), text in own
+                    if (kind, prefix) == ("number", before) and after in units
+                ]
+    return readings
+
+
 def _parse(labels: Sequence[Any]) -> list[_Reading | None]:
-    readings = [_readings(label) for label in labels]
+    readings = _in_one_unit([_readings(label) for label in labels])
     sizes = Counter(family for family, _ in {reading for own in readings for reading in own})
     return [max(own, key=lambda reading: sizes[reading[0]], default=None) for own in readings]
 
@@ -160,7 +196,7 @@ def find_curve_columns(labels: Sequence[Any]) -> list[int]:
     if not ranked or len(ranked[0]) < 2:
         return []
     curve = ranked[0]
-    remedy = "Choose the columns with curve='FIRST:LAST' (in read_curves or from_table; --curve in the shell)."
+    remedy = "Choose the columns with curve='FIRST:LAST' (in read_curves or from_table)."
     if len(ranked) > 1 and len(ranked[1]) >= min(max(3, len(curve) / 4), len(curve)):
         spans = " and ".join(f"'{labels[run[0]]}' to '{labels[run[-1]]}'" for run in ranked[:2])
         raise ValueError(f"Two sets of columns could be the curve: {spans}. {remedy}")

@@ -4,7 +4,7 @@
 __all__ = ['find_column', 'Layout', 'find_layout']
 
 # %% ../../nbs/source/02_io/06_layout.ipynb #10673989
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,7 +73,7 @@ def _is_long(table: pd.DataFrame | None, roles: dict[str, int | None], wide: lis
     if roles["value"] is not None and len(wide) < len(table) / ids.nunique():
         raise ValueError(
             f"The table could be long, with the curve in {table.columns[roles['value']]!r}, or wide, with it in "
-            f"{name_some(table.columns[wide], 4)}. Say which, with value= (--value) or curve='FIRST:LAST' (--curve)."
+            f"{name_some(table.columns[wide], 4)}. Say which, with value= or curve='FIRST:LAST'."
         )
     return False
 
@@ -113,14 +113,14 @@ def find_layout(
             wide = []
     if wide and (curve is not None or not _is_long(table, roles, wide)):
         if curve is None and "" in labels[max(wide[0] - 1, 1) : wide[-1] + 2]:
-            raise ValueError("A column in or beside the curve has no name. Name it, or set curve= (--curve).")
+            raise ValueError("A column in or beside the curve has no name. Name it, or set curve='FIRST:LAST'.")
         return Layout(wide, roles["response"], 0 if roles["id"] is None and labels[0] == "" else roles["id"])
     if roles["value"] is None and len(rest := [place for place in rest if place not in wide]) == 1:
         roles["value"] = rest[0]
     if roles["id"] is None or roles["time"] is None or roles["value"] is None:
         raise ValueError(
             f"Cannot find the curves among the columns {name_some(labels, 12)}. For a wide table, name them with "
-            f"curve='FIRST:LAST' (--curve). For a long one, give id=, time= and value= (--id, --time, --value)."
+            "curve='FIRST:LAST'. For a long one, give id=, time= and value=. For a curve per column, transpose=True."
         )
     return Layout([roles["value"]], roles["response"], roles["id"], roles["time"])
 
@@ -129,3 +129,8 @@ def usual_id(labels: Sequence[Any]) -> Any:
     """Return the one label that is a usual name for an id, or None."""
     place = _recognised(labels, "id", list(range(len(labels))))
     return None if place is None else labels[place]
+
+
+def has_column(labels: Iterable[Any], name: Any) -> bool:
+    """Say whether any label is this name."""
+    return name is not None and tidy_name(name) in map(tidy_name, labels)

@@ -3,10 +3,11 @@
 # %% auto #0
 __all__ = ['MISSING', 'StoredNumber', 'place_of', 'find_decimal', 'NumberFormat']
 
-# %% ../../nbs/source/02_io/10_numbers.ipynb #107dd4c4
+# %% ../../nbs/source/02_io/10_numbers.ipynb #fc00c2d7
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ _PATTERNS = {
     ",": re.compile(_NUMBER.replace("D", ",").replace("G", "[. ']")),
 }
 
-# %% ../../nbs/source/02_io/10_numbers.ipynb #2c52120d
+# %% ../../nbs/source/02_io/10_numbers.ipynb #07349e5f
 class StoredNumber(str):
     """The text of a worksheet's numeric cell, which has a decimal point whatever the text cells use."""
 
@@ -31,15 +32,34 @@ def _tidy(cell: str) -> str:
 
 
 def place_of(table: pd.DataFrame, row: int, column: int | None = None) -> str:
-    """Name a row, and perhaps a column, for a message."""
-    where = f"row {row + 1} (line {table.index[row]})" if table.index.name == "line" else f"row {table.index[row]}"
-    return where if column is None else f"{where}, column '{table.columns[column]}'"
+    """Name a row, and perhaps a column, for a message; a table that was turned has its index named "column"."""
+    along, across = ("column", "row") if table.index.name == "column" else ("row", "column")
+    where = f"row {row + 1} (line {table.index[row]})" if table.index.name == "line" else f"{along} {table.index[row]}"
+    return where if column is None else f"{where}, {across} '{table.columns[column]}'"
 
-# %% ../../nbs/source/02_io/10_numbers.ipynb #72800d8a
+# %% ../../nbs/source/02_io/10_numbers.ipynb #9e359021
+def row_names(table: pd.DataFrame) -> list[str]:
+    """Name every row as `place_of` does."""
+    if table.index.name == "line":
+        return [f"{row} (line {line})" for row, line in enumerate(table.index, 1)]
+    return [str(label) for label in table.index]
+
+
+def without_spaces(cells: Iterable[Any]) -> Array:
+    """Return cells without stray spaces."""
+    return np.fromiter((" ".join(cell.split()) if isinstance(cell, str) else cell for cell in cells), dtype=object)
+
+# %% ../../nbs/source/02_io/10_numbers.ipynb #2f666ea5
+def _distinct(cells: Array) -> Iterator[Any]:
+    for column in cells.T:
+        yield from pd.unique(column)
+
+
 def find_decimal(table: pd.DataFrame, sep: str | None) -> str:
     """Return the decimal mark of the text cells in a table."""
     doubtful: dict[str, str] = {}
-    for cell in table.to_numpy(object).flat:
+    cells = table.to_numpy(object)
+    for cell in chain(cells[:100].flat, _distinct(cells[100:])):
         if isinstance(cell, str) and ("," in cell or "." in cell) and not isinstance(cell, StoredNumber):
             fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(_tidy(cell))]
             if len(fits) == 1:
@@ -50,7 +70,7 @@ def find_decimal(table: pd.DataFrame, sep: str | None) -> str:
         return next(iter(doubtful), ".")
     raise ValueError(
         f"Cannot tell whether {next(iter(doubtful.values()))!r} has a decimal mark or a thousands mark. "
-        "Set decimal='.' or decimal=',' (--decimal)."
+        "Set decimal='.' or decimal=','."
     )
 
 
@@ -90,14 +110,29 @@ class NumberFormat:
         """Convert a table to floats, or name the first cell that is not a number."""
         if all(pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes):
             values = table.to_numpy(float, na_value=np.nan, copy=True)
+        elif table.shape[1] == 1:
+            values = self._column(table, what)
         else:
             values = np.array([self._row(table, row, cells, what) for row, cells in enumerate(table.to_numpy(object))])
-        values[np.isin(values, self._numeric_codes())] = np.nan
+        for code in self._numeric_codes():
+            values[values == code] = np.nan
         return values
 
     def _numeric_codes(self) -> list[float]:
         codes = [NumberFormat().number(str(code).replace(",", ".")) for code in self.codes]
         return [code for code in codes if code is not None]
+
+    def _column(self, table: pd.DataFrame, what: str) -> Array:
+        """Convert each distinct cell once, as a long table repeats them."""
+        cells = table.iloc[:, 0].to_numpy(object)
+        if self.decimal == "," and StoredNumber in set(map(type, cells)):  # equal to the text 1.234, which is 1234
+            return np.array([self._row(table, row, cells[row : row + 1], what) for row in range(len(cells))])
+        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        numbers = [self.number(cell) for cell in distinct]
+        if None in numbers:
+            row = int(np.argmax(codes == numbers.index(None)))
+            self._row(table, row, cells[row : row + 1], what)
+        return np.array(numbers, dtype=float)[codes, None]
 
     def _row(self, table: pd.DataFrame, row: int, cells: Array, what: str) -> Any:
         if (plain := self._plain(cells)) is not None:
@@ -107,7 +142,7 @@ class NumberFormat:
             column = numbers.index(None)
             raise ValueError(
                 f"The {what} holds {cells[column]!r} in {place_of(table, row, column)}, which is not a number with "
-                f"decimal mark {self.decimal!r}. Correct it or, if it means missing, add it to na_values (--na)."
+                f"decimal mark {self.decimal!r}. Correct it or, if it means missing, name it in na_values=."
             )
         return numbers
 

@@ -1,0 +1,22 @@
+#!/usr/bin/env bash
+# Install exactly the lower bounds of settings.ini, and run the quick tests on them.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+
+.venv/bin/python - >"$work/oldest.txt" <<'END'
+from configparser import ConfigParser
+
+(config := ConfigParser()).read("settings.ini")
+lists = [config["DEFAULT"]["requirements"], config["extras"]["excel"], config["extras"]["parquet"]]
+print(*" ".join(lists).replace(">=", "==").split(), sep="\n")
+END
+.venv/bin/python -m venv "$work/env"
+"$work/env/bin/pip" install --quiet --no-compile -r "$work/oldest.txt" pytest pytest-xdist hypothesis polars
+
+# The tests that need no notebook tools, Dask or scikit-fda, and run no long study.
+quick=(datasets engine estimators files formats impute linearity misreads plots released sklearn)
+quick=("${quick[@]/#/tests/test_}")
+NUMBA_CACHE_DIR="$work/numba" OPENBLAS_NUM_THREADS=1 "$work/env/bin/pytest" -q -n auto --maxprocesses 4 \
+  -p no:cacheprovider "${quick[@]/%/.py}"
