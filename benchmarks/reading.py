@@ -11,7 +11,7 @@ import pandas as pd
 TIMED = """
 import re, sys, time, pandas, flmmar
 path, small, reader = sys.argv[1:]
-peer = pandas.read_excel if path.endswith("xlsx") else pandas.read_csv
+peer = (lambda path: pandas.read_excel(path, engine="openpyxl")) if path.endswith("xlsx") else pandas.read_csv
 read = peer if reader == "pandas" else lambda path: flmmar.read_curves(path, "y")
 status = lambda key: 1024 * int(re.search(key + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
 read(small)  # imports all that is needed

@@ -26,7 +26,7 @@ def days_of(dates: Sequence[Any], **options: Any) -> Array:
             f"Cannot read all the dates that start with {dates[0]!r} ({str(error).split('.')[0]}). Write them as "
             "2024-01-31 or 2024-01-31 08:00, with any time zone as an offset such as +01:00."
         ) from None
-    return np.asarray((stamps - pd.Timestamp(0, tz="UTC")) / pd.Timedelta(days=1), dtype=float)
+    return (stamps.tz_localize(None).to_numpy() - np.datetime64("1970-01-01")) / np.timedelta64(1, "D")
 
 
 def day_month_dates(dates: Sequence[str]) -> Array:

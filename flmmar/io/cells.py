@@ -73,7 +73,7 @@ class Cells:
 
 # %% ../../nbs/source/02_io/16_cells.ipynb #aef46e4c
 def _filled(row: list[str]) -> int:
-    return sum(1 for cell in row if cell.strip())
+    return len(row) - [*map(str.strip, row)].count("")
 
 
 def _is_a_row_of_responses(row: list[str]) -> bool:
@@ -90,9 +90,12 @@ def _first_row(rows: Rows, request: Request) -> tuple[int, bool]:
     full = [place for place, (_, row) in enumerate(rows[:200]) if _filled(row) >= max(0.6 * usual, min(usual, 2))]
     if request.header is False:
         wanted = {name for name in wanted if not name.isdigit()}
-    named = [place for place in full if wanted and wanted <= set(map(tidy_name, rows[place][1]))]
-    named = [place for place in named if place == full[0] or not _is_a_row_of_responses(rows[place][1])]
-    return next(iter(named or full), 0), bool(named) or request.header is not False
+    for place in full if wanted else ():
+        if wanted <= set(map(tidy_name, row := rows[place][1])) and (
+            place == full[0] or not _is_a_row_of_responses(row)
+        ):
+            return place, True
+    return next(iter(full), 0), request.header is not False
 
 
 def cells_of(rows: Rows, request: Request, sep: str | None, notes: tuple[str, ...], **placing: Any) -> Cells:

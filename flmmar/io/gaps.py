@@ -88,14 +88,19 @@ def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | 
     notes = (f"{about_empty}, and were interpolated.",) * bool(about_empty)
     return values, kept, Repairs(named(~hopeless), named(hopeless), notes, named(~hopeless & (lacking.mean(1) > 0.5)))
 
-# %% ../../nbs/source/02_io/02_gaps.ipynb #7e34e86d
+# %% ../../nbs/source/02_io/02_gaps.ipynb #730ec8ee
+def share_a_grid(sizes: Array, n_points: int) -> bool:
+    """Say whether curves with these numbers of points lie on one grid, their union."""
+    return bool(sizes.max() == n_points or sizes.mean() >= 0.8 * n_points)
+
+# %% ../../nbs/source/02_io/02_gaps.ipynb #c933cf31
 def common_grid(
     times: Sequence[Array], values: Sequence[Array], rows: Sequence[Any], grid: Any = None
 ) -> tuple[Array, Array, Repairs]:
     """Bring curves with a grid each to one grid; return the curves, that grid, and a note on the method."""
     union = np.unique(np.concatenate(times))
     sizes = np.array([len(own) for own in times])
-    if grid is None and (sizes.max() == len(union) or sizes.mean() >= 0.8 * len(union)):
+    if grid is None and share_a_grid(sizes, len(union)):
         matrix = np.full((len(times), len(union)), np.nan)
         for row, own, curve in zip(matrix, times, values, strict=True):
             row[np.searchsorted(union, own)] = curve

@@ -8,6 +8,7 @@ import datetime
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
@@ -100,6 +101,7 @@ def tidy_name(label: Any) -> str:
     return " ".join(str(label).replace("\u2212", "-").split()).casefold()
 
 
+@lru_cache(maxsize=20_000, typed=True)
 def _readings(label: Any) -> list[_Reading]:
     if isinstance(label, (datetime.timedelta, np.timedelta64)):
         return [(("clock", "", ""), pd.Timedelta(label) / pd.Timedelta(hours=1))]
@@ -135,7 +137,7 @@ def _in_one_unit(readings: list[list[_Reading]]) -> list[list[_Reading]]:
 
 
 def _parse(labels: Sequence[Any]) -> list[_Reading | None]:
-    readings = _in_one_unit([_readings(label) for label in labels])
+    readings = _in_one_unit([[*_readings(label)] for label in labels])
     sizes = Counter(family for family, _ in {reading for own in readings for reading in own})
     return [max(own, key=lambda reading: sizes[reading[0]], default=None) for own in readings]
 

@@ -45,21 +45,29 @@ def row_names(table: pd.DataFrame) -> list[str]:
     return [str(label) for label in table.index]
 
 
+def coded(cells: pd.Series) -> tuple[Array, Array]:
+    """Return a code for each cell, and the distinct cells in the order in which they come, with any NaN last."""
+    codes, distinct = pd.factorize(cells)
+    distinct = np.asarray(distinct, dtype=object)
+    if (missing := codes < 0).any():
+        codes[missing], distinct = len(distinct), np.append(distinct, np.nan)
+    return codes.astype(np.int32), distinct
+
+
 def without_spaces(cells: Iterable[Any]) -> Array:
     """Return cells without stray spaces."""
     return np.fromiter((" ".join(cell.split()) if isinstance(cell, str) else cell for cell in cells), dtype=object)
 
 # %% ../../nbs/source/02_io/10_numbers.ipynb #2f666ea5
-def _distinct(cells: Array) -> Iterator[Any]:
-    for column in cells.T:
-        yield from pd.unique(column)
+def _distinct(table: pd.DataFrame) -> Iterator[Any]:
+    for _, column in table.items():
+        yield from column.unique().tolist()
 
 
 def find_decimal(table: pd.DataFrame, sep: str | None) -> str:
     """Return the decimal mark of the text cells in a table."""
     doubtful: dict[str, str] = {}
-    cells = table.to_numpy(object)
-    for cell in chain(cells[:100].flat, _distinct(cells[100:])):
+    for cell in chain(table[:20].to_numpy(object).flat, _distinct(table[20:])):
         if isinstance(cell, str) and ("," in cell or "." in cell) and not isinstance(cell, StoredNumber):
             fits = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(_tidy(cell))]
             if len(fits) == 1:
@@ -72,6 +80,14 @@ def find_decimal(table: pd.DataFrame, sep: str | None) -> str:
         f"Cannot tell whether {next(iter(doubtful.values()))!r} has a decimal mark or a thousands mark. "
         "Set decimal='.' or decimal=','."
     )
+
+
+def _as_matrix(table: pd.DataFrame) -> Array:
+    """Copy numeric columns into rows, a block at a time, so that the table is never held three times."""
+    values = np.empty(table.shape)
+    for start in range(0, table.shape[1], 32):
+        values[:, start : start + 32] = table.iloc[:, start : start + 32].to_numpy(float, na_value=np.nan)
+    return values
 
 
 @dataclass(frozen=True)
@@ -109,7 +125,7 @@ class NumberFormat:
     def read(self, table: pd.DataFrame, what: str) -> Array:
         """Convert a table to floats, or name the first cell that is not a number."""
         if all(pd.api.types.is_numeric_dtype(kind) for kind in table.dtypes):
-            values = table.to_numpy(float, na_value=np.nan, copy=True)
+            values = _as_matrix(table)
         elif table.shape[1] == 1:
             values = self._column(table, what)
         else:
@@ -124,14 +140,17 @@ class NumberFormat:
 
     def _column(self, table: pd.DataFrame, what: str) -> Array:
         """Convert each distinct cell once, as a long table repeats them."""
-        cells = table.iloc[:, 0].to_numpy(object)
-        if self.decimal == "," and StoredNumber in set(map(type, cells)):  # equal to the text 1.234, which is 1234
-            return np.array([self._row(table, row, cells[row : row + 1], what) for row in range(len(cells))])
-        codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+        cells = table.iloc[:, 0]
+        if self.decimal == "," and cells.dtype == object:  # a stored 1.234 equals the text 1.234, which is 1234
+            cells = cells.map(lambda cell: float(cell) if isinstance(cell, StoredNumber) else cell)
+        codes, distinct = coded(cells)
+        plain = self._plain(distinct[filled := distinct != ""]) if pd.notna(distinct).all() else None
+        if plain is not None:
+            return np.append(plain, np.nan)[np.where(filled, filled.cumsum() - 1, -1)][codes, None]
         numbers = [self.number(cell) for cell in distinct]
         if None in numbers:
             row = int(np.argmax(codes == numbers.index(None)))
-            self._row(table, row, cells[row : row + 1], what)
+            self._row(table, row, table.iloc[row].to_numpy(object), what)
         return np.array(numbers, dtype=float)[codes, None]
 
     def _row(self, table: pd.DataFrame, row: int, cells: Array, what: str) -> Any:
@@ -152,6 +171,8 @@ class NumberFormat:
         return pd.DataFrame(columns, table.index).set_axis(table.columns, axis=1)
 
     def _loose_column(self, column: pd.Series) -> pd.Series:
+        if isinstance(column.dtype, pd.CategoricalDtype) and column.index.name == "line":
+            column = column.astype(object)  # a file's text, stored so only to save memory
         if isinstance(column.dtype, pd.CategoricalDtype) or not pd.api.types.is_string_dtype(column):
             return column.mask(column.isin(self._numeric_codes()))
         numbers = pd.Series([self.number(cell) for cell in column], column.index, dtype=object)

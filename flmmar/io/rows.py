@@ -82,7 +82,7 @@ def header_is_data(table: pd.DataFrame) -> bool:
 
 # %% ../../nbs/source/02_io/11_rows.ipynb #a5445ef5
 _SURELY = re.compile(r"(grand )?(totals?|sum|mean|average)", re.IGNORECASE)
-_SUBTOTAL = re.compile(r"(?<![a-z])(mean|average|avg|(sub)?total|sum|mittelwert|moyenne|promedio)(?![a-z])", re.I)
+_TOTALS = "mean|average|avg|subtotal|total|sum|mittelwert|moyenne|promedio"
 _PERHAPS = re.compile(
     r"|s\.?d\.?|st(an)?d\.? ?(dev\w*\.?)?|standard dev\w*|var(iance)?|median|min(imum)?|max(imum)?|avg"
     r"|mittelwert|summe|moyenne|media|promedio|écart[- ]type|desv.*|all|.*\b(mean|average|avg|total)\b.*",
@@ -103,7 +103,12 @@ def _subtotals(labels: Any, values: Array) -> dict[int, str]:
     """Return the rows, anywhere, that are named like a mean or total and are that of the rows just above or below."""
     if not (pd.api.types.is_string_dtype(labels.dtype) or isinstance(labels.dtype, pd.CategoricalDtype)):
         return {}
-    named = {row: label for row, label in enumerate(labels.tolist()) if type(label) is str and _SUBTOTAL.search(label)}
+    texts = {row: label.lower() for row, label in enumerate(labels.tolist()) if type(label) is str}
+    if not any(word in text for text in [" ".join(texts.values())] for word in _TOTALS.split("|")):
+        return {}
+    named = {
+        row: labels.array[row] for row, text in texts.items() if re.search(f"(?<![a-z])({_TOTALS})(?![a-z])", text)
+    }
     edges, found = [-1, *named, len(values)], {}
     for before, row, after in zip(edges, edges[1:], edges[2:], strict=False):
         for block in (values[max(before + 1, row - 1000) : row][::-1], values[row + 1 : min(after, row + 1000)]):

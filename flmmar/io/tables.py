@@ -16,10 +16,10 @@ from ..core.moved import forward_moved
 from ..core.sample import Repairs
 from .calendar import is_even, unpacked
 from .dataset import Dataset
-from .gaps import common_grid, handle_gaps
+from .gaps import common_grid, handle_gaps, share_a_grid
 from .labels import label_positions
 from .layout import Layout
-from .numbers import NumberFormat, find_decimal, place_of, row_names, without_spaces
+from .numbers import NumberFormat, coded, find_decimal, place_of, row_names, without_spaces
 from .rows import count_headings, grid_in_headings, refuse_summaries
 
 forward_moved(__name__)
@@ -48,11 +48,11 @@ def read_ids(table: pd.DataFrame, column: int) -> Array:
 
 
 def _id_codes(table: pd.DataFrame, column: int) -> tuple[Array, Array]:
-    codes, written = pd.factorize(table.iloc[:, column], use_na_sentinel=False)
+    codes, written = coded(table.iloc[:, column])
     merged, ids = pd.factorize(without_spaces(written), use_na_sentinel=False)
     if empty := [code for code, one in enumerate(ids) if pd.isna(one) or one == ""]:
         raise ValueError(f"The id is empty in {place_of(table, int(np.argmax(merged[codes] == empty[0])), column)}.")
-    return merged[codes], ids
+    return merged.astype(np.int32)[codes], ids
 
 
 def _positions(labels: Array, numbers: NumberFormat) -> Array | None:
@@ -70,31 +70,41 @@ def _across_the_wrap(labels: Array, positions: Array, numbers: NumberFormat) -> 
     return turned[np.argsort(order)] if turned is not None and is_even(turned) else positions
 
 
-def _times(table: pd.DataFrame, column: int, numbers: NumberFormat, curves: Array) -> Array:
-    codes, labels = pd.factorize(table.iloc[:, column], use_na_sentinel=False)
+def _times(table: pd.DataFrame, column: int, numbers: NumberFormat, curves: Array) -> tuple[Array, Array]:
+    """Return the sorted grid points of a long table, and each row's place among them."""
+    codes, labels = coded(table.iloc[:, column])
     # Labels that wrap are read in order, so take the order that the first curves have on the whole.
     first = np.flatnonzero(curves < 200)
     ranks = pd.Series(first).groupby(curves[first]).cumcount() / np.bincount(curves[first])[curves[first]]
     usual = np.argsort(ranks.groupby(codes[first]).mean().reindex(range(len(labels))).to_numpy(), kind="stable")
-    codes, labels = np.argsort(usual)[codes], np.asarray(labels[usual], dtype=object)
+    codes, labels = np.argsort(usual).astype(np.int32)[codes], labels[usual]
     positions = _positions(labels, numbers)
     if positions is None or not np.isfinite(positions).all():
         odd = next((k for k, one in enumerate(map(numbers.number, labels)) if one is None or not np.isfinite(one)), 0)
         where = place_of(table, int(np.argmax(codes == odd)), column)
         raise ValueError(f"The grid points must be all numbers or all dates, but there is {labels[odd]!r} in {where}.")
-    return _across_the_wrap(labels, positions, numbers)[codes]
+    union, places = np.unique(_across_the_wrap(labels, positions, numbers), return_inverse=True)
+    return union, places.astype(np.int32)[codes]
 
 
-def _from_long(times: Array, values: Array, curves: Array, ids: Array, grid: Any) -> tuple[Array, Array, Repairs]:
-    rows = np.split(np.argsort(curves, kind="stable"), np.bincount(curves).cumsum()[:-1])
-    own_times = [times[own] for own in rows]
-    ordered = zip(ids, map(np.sort, own_times), strict=True)
-    if named := [f"({one}, {time:g})" for one, own in ordered for time in dict.fromkeys(own[1:][own[1:] == own[:-1]])]:
+def _from_long(
+    union: Array, points: Array, values: Array, curves: Array, ids: Array, grid: Any
+) -> tuple[Array, Array, Repairs]:
+    sizes = np.bincount(curves)
+    if grid is None and share_a_grid(sizes, len(union)):
+        matrix, filled = np.full((len(ids), len(union)), np.nan), np.zeros((len(ids), len(union)), bool)
+        matrix[curves, points], filled[curves, points] = values, True
+        if filled.sum() == len(values):
+            return matrix, union, Repairs()
+    pairs = pd.DataFrame({"curve": curves, "point": points})
+    if len(repeats := pairs[pairs.duplicated()].drop_duplicates()):
+        named = [f"({ids[curve]}, {union[point]:g})" for curve, point in repeats.itertuples(index=False)]
         raise ValueError(
             f"These (id, t) pairs are repeated: {name_some(named)}. Keep one row for each, or average them. For "
             "replicate scans, give each its own id, and name the sample's column with groups=."
         )
-    return common_grid(own_times, [values[own] for own in rows], list(ids), grid)
+    rows = np.split(np.argsort(curves, kind="stable"), sizes.cumsum()[:-1])
+    return common_grid([union[points[own]] for own in rows], [values[own] for own in rows], list(ids), grid)
 
 
 def _one_per_curve(values: Array, curves: Array, ids: Array) -> Array:
@@ -161,14 +171,19 @@ def parse_table(
     extra = table.iloc[:, [place for place in others if place != layout.id]]
     columns = None
     if layout.time is None or layout.id is None:
-        curves, ids = np.arange(len(table)), None if layout.id is None else without_spaces(table.iloc[:, layout.id])
+        curves, ids = (
+            np.arange(len(table)),
+            None if layout.id is None else without_spaces(table.iloc[:, layout.id].tolist()),
+        )
         columns = tuple(labels[place] for place in layout.curve)
         grid, repairs = _wide_grid(list(columns), grid)
         rows = np.array(row_names(table), dtype=object)
         names = list(rows if ids is None else ids)
     else:
         curves, ids = _id_codes(table, layout.id)
-        values, grid, repairs = _from_long(_times(table, layout.time, numbers, curves), values[:, 0], curves, ids, grid)
+        values, grid, repairs = _from_long(
+            *_times(table, layout.time, numbers, curves), values[:, 0], curves, ids, grid
+        )
         y, names, rows = _one_per_curve(y, curves, ids), list(ids), ids
         extra = _constant_columns(extra, curves)
     values, kept, filled = handle_gaps(values, Domain((grid,), (None,), columns=(columns,)), names, gaps)

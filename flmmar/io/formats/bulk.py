@@ -5,24 +5,25 @@ __all__ = []
 
 # %% ../../../nbs/source/02_io/17_formats/02_bulk.ipynb #c429c611
 import io
-import re
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from flmmar.io.cells import Cells, Placing, cells_of
+from flmmar.io.cells import Cells, cells_of
 from flmmar.io.formats.text import as_utf8, text_rows
 from flmmar.io.layout import has_column
 from flmmar.io.numbers import MISSING, find_decimal
 from flmmar.io.request import Request
 
-_HEAD = 60
-_GAPS = sorted({spell(word) for word in MISSING for spell in (str, str.upper, str.title)} | {"NaN"})
+_HEAD = 40
+_GAPS = {"", "NA", "NaN", "nan", "#N/A"}  # each costs time, so other spellings count only if the first lines have them
 # Before 3.1, pandas' default parser may be wrong in the last digit.
 _EXACT = {"float_precision": "round_trip"} if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1) else {}
 
@@ -37,62 +38,104 @@ def _in_text(table: pd.DataFrame, numeric: set[int], mark: str) -> int:
     return sum("".join(column).count(mark) for column in columns)
 
 
-def _body(raw: bytes, start: int, width: int, numeric: set[int], sep: str, decimal: str | None) -> pd.DataFrame | None:
-    """Parse the bytes from `start` on; return None unless every line is a row of `width` cells."""
-    (file := io.BytesIO(raw)).seek(start)
-    end = re.search(rb"[\r\n]*$", raw[-1000:])
-    breaks = _occurrences(raw, "\n", start) - (end[0].count(b"\n") if end else 0)
-    table = pd.read_csv(
-        file,
-        sep=sep,
-        decimal=decimal or ".",
-        header=None,
-        skipinitialspace=True,
-        dtype={place: float if place in numeric else object for place in range(width)},
-        keep_default_na=False,
-        na_values=dict.fromkeys(numeric, _GAPS),
-        **_EXACT,
-    )
-    if table.shape != (breaks + 1, width) or raw.find(b"\0", start) >= 0:
-        return None
-    quoted = _in_text(table, numeric, sep) if raw.find(b'"', start) >= 0 else 0
-    if _occurrences(raw, sep, start) != len(table) * (width - 1) + quoted:
-        return None
-    return table if decimal == "." or _occurrences(raw, ".", start) == _in_text(table, numeric, ".") else None
+def _census(raw: bytes, start: int, sep: str, decimal: str | None) -> dict[str, int]:
+    """Count, from the byte `start` on, the marks that the parsed table must account for."""
+    counts = {mark: _occurrences(raw, mark, start) for mark in ("\n", sep, *["."] * (decimal != "."))}
+    counts["\n"] += 1 - raw[-1000:][len(raw[-1000:].rstrip(b"\r\n")) :].count(b"\n")
+    return {mark: raw.find(mark.encode(), start) >= 0 for mark in '\0" '} | counts
 
 
-def _empty_rows(table: pd.DataFrame, numeric: set[int]) -> Any:
-    rows = table.iloc[np.flatnonzero(table[min(numeric)].isna())]
-    return (rows.isna() | rows.isin([""])).all(axis=1).any()
+def _accounts_for(table: pd.DataFrame, counts: dict[str, int], numeric: set[int], sep: str) -> bool:
+    """Say whether every line became one full row, which is not empty, with numbers for its curve."""
+    if counts["\0"] or any(kind.kind not in "if" for kind in table.dtypes.to_numpy()[sorted(numeric)]):
+        return False
+    quoted = _in_text(table, numeric, sep) if counts['"'] else 0
+    if len(table) != counts["\n"] or counts[sep] != len(table) * (table.shape[1] - 1) + quoted:
+        return False
+    if "." in counts and counts["."] != _in_text(table, numeric, "."):
+        return False
+    rows = table.iloc[np.flatnonzero(table[min(numeric)].isna() & table[max(numeric)].isna())].to_numpy(object)
+    return not (pd.isna(rows) | (rows == "")).all(axis=1).any()
 
 
-def _in_bulk(raw: bytes, request: Request, notes: tuple[str, ...], **placing: Any) -> Cells | None:
-    lines = list(islice(io.BytesIO(raw), _HEAD + 1))
+def _head(lines: list[bytes], request: Request, notes: Any, **placing: Any) -> tuple[Cells, set[int], int] | None:
+    """Return the first lines' cells with the curve's decimal mark, the curve's places, and the width of a line."""
     if len(lines) <= _HEAD or any(b"\r" in line.rstrip(b"\r\n") for line in lines):
         return None
     rows, sep = text_rows(b"".join(lines[:_HEAD]).decode(), request.sep)
     head = cells_of(rows, request, sep, notes, **placing)
-    layout, where, first = request.likely_layout(head.table), head.placing or Placing(None, ()), head.table.index[0]
-    if layout is None or not sep.isascii() or has_column(head.table.iloc[:, 0], request.response):
+    layout = request.likely_layout(head.table)
+    if not (layout and head.placing and sep.isascii()) or has_column(head.table.iloc[:, 0], request.response):
         return None
     sample = head.table.iloc[:, layout.curve]
-    decimal: str | None = request.decimal or find_decimal(sample, sep)
-    decimal = decimal if str(decimal) in "".join(sample.to_numpy().flat) else None
-    numeric, width = {where.columns[place] for place in layout.curve}, len(dict(rows)[first])
-    table = _body(raw, sum(map(len, lines[: first - 1])), width, numeric, sep, decimal)
-    unnamed = sorted(set(range(width)) - set(where.columns))
-    if table is None or _empty_rows(table, numeric) or table[unnamed].ne("").any(axis=None):
+    decimal = request.decimal or find_decimal(sample, sep)
+    numeric, is_seen = (
+        {head.placing.columns[place] for place in layout.curve},
+        decimal in "".join(sample.to_numpy().flat),
+    )
+    return replace(head, decimal=decimal if is_seen else None), numeric, len(dict(rows)[head.table.index[0]])
+
+
+def _compact(chunks: Any) -> pd.DataFrame:
+    """Join the chunks of a long table, and keep each text that it repeats only once."""
+    with chunks:
+        parts = [[_as_codes(column) for _, column in chunk.items()] for chunk in chunks]
+    columns = (
+        pd.api.types.union_categoricals(own) if isinstance(own[0], pd.Categorical) else np.concatenate(own)
+        for own in zip(*parts, strict=True)
+    )
+    return pd.DataFrame(dict(enumerate(columns)), copy=False)
+
+
+def _as_codes(column: pd.Series) -> Any:
+    if column.dtype != object:
+        return column.to_numpy()
+    codes, texts = pd.factorize(column.to_numpy())
+    return pd.Categorical.from_codes(codes, pd.Index(texts, dtype=object))
+
+
+def _in_bulk(content: Callable[[], bytes], request: Request, path: Path | None) -> Cells | None:
+    raw, encoding, notes = as_utf8(content(), request.encoding)
+    lines = list(islice(io.BytesIO(raw), _HEAD + 1))
+    if (found := _head(lines, request, notes, content=content, encoding=encoding)) is None:
+        return None
+    head, numeric, width = found
+    above, sep = int(head.table.index[0]) - 1, str(head.sep)
+    counts = _census(raw, sum(map(len, lines[:above])), sep, head.decimal)
+    source = path.absolute() if path and encoding == "utf-8" else io.BytesIO(raw)  # a path is read on several threads
+    seen = {cell for cell in head.table.to_numpy().flat if len(cell) < 5}
+    del raw
+    parsed = pd.read_csv(
+        source,
+        sep=sep,
+        decimal=head.decimal or ".",
+        header=None,
+        skiprows=above,
+        skipinitialspace=bool(counts[" "]),
+        compression=None,
+        dtype={place: object for place in range(width) if place not in numeric},
+        keep_default_na=False,
+        na_values=dict.fromkeys(numeric, [*_GAPS, *(cell for cell in seen if cell.lower() in MISSING)]),
+        chunksize=50_000 if len(numeric) == 1 else None,
+        **_EXACT,
+    )
+    table = _compact(parsed) if len(numeric) == 1 else parsed
+    unnamed = sorted(set(range(width)) - set(head.placing.columns if head.placing else ()))
+    if table.shape[1] != width or not _accounts_for(table, counts, numeric, sep):
+        return None
+    if any(table[place].ne("").any() for place in unnamed):
         return None
     table = table.drop(columns=unnamed) if unnamed else table
-    table.index, table.columns = pd.RangeIndex(first, first + len(table), name="line"), head.table.columns
-    return replace(head, table=table, decimal=decimal)
+    table.index, table.columns = pd.RangeIndex(above + 1, above + 1 + len(table), name="line"), head.table.columns
+    return replace(head, table=table)
 
 
-def read_text(content: Callable[[], bytes], request: Request) -> Cells:
-    """Read the table in the text that `content` returns."""
-    raw, encoding, notes = as_utf8(content(), request.encoding)
-    with suppress(ValueError, TypeError):
-        if not request.as_text and (cells := _in_bulk(raw, request, notes, content=content, encoding=encoding)):
+def read_text(content: Callable[[], bytes], request: Request, path: Path | None = None) -> Cells:
+    """Read the table in the text that `content` returns, and that may lie at a `path`."""
+    with suppress(ValueError, TypeError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # text among the numbers: the slow way names it
+        if not request.as_text and (cells := _in_bulk(content, request, path)):
             return cells
+    raw, encoding, notes = as_utf8(content(), request.encoding)
     rows, sep = text_rows(raw.decode(), request.sep)
     return cells_of(rows, request, sep, notes, content=content, encoding=encoding)

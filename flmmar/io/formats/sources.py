@@ -66,7 +66,7 @@ def _refuse_others(name: str, head: bytes, encoding: str | None) -> None:
         raise ValueError(f"{name} is {kind}. {advice}")
 
 # %% ../../../nbs/source/02_io/17_formats/07_sources.ipynb #4ef3c5f2
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh[1-9]1AY": bz2.open, b"\xfd7zXZ\0": lzma.open}
 
 
 @contextmanager
@@ -152,29 +152,29 @@ def _leniently(name: str, content: Callable[[], bytes], request: Request) -> Tab
         return {"": lambda: _open(name, content, request, nested=True)[""]()}
 
 # %% ../../../nbs/source/02_io/17_formats/07_sources.ipynb #c834b03e
-def _open(name: str, content: Callable[[], bytes], request: Request, nested: bool = False) -> Tables:
-    raw = content()
-    if packer := next((one for start, one in _PACKERS.items() if raw.startswith(start)), None):
-        raw = _unpacked(name, partial(packer, io.BytesIO(raw)))
-        content = partial(bytes, raw)
-    if (raw.startswith(b"PK\x03\x04") and b"vnd.oasis" not in raw[:99]) or raw[257:262] == b"ustar":
-        members = _members(name, raw)
+def _open(name: str, content: Callable[[], bytes], request: Request, nested: bool = False, path: Any = None) -> Tables:
+    """Open a file by its first bytes; if it has a `path`, no more are read yet."""
+    with io.BytesIO(content()) if path is None else path.open("rb") as file:
+        head = file.read(4096)
+    if packer := next((one for start, one in _PACKERS.items() if re.match(start, head)), None):
+        raw = _unpacked(name, partial(packer, io.BytesIO(content())))
+        content, head, path = partial(bytes, raw), raw[:4096], None
+    if (head.startswith(b"PK\x03\x04") and b"vnd.oasis" not in head[:99]) or head[257:262] == b"ustar":
+        members = _members(name, raw := content())
         if "xl/workbook.xml" in members:
             sheets = sheet_parts(zipfile.ZipFile(io.BytesIO(raw)))
             return {sheet: cache(partial(read_sheet, content, sheet, request)) for sheet in sheets}
         if "[Content_Types].xml" in members:
             raise ValueError(f"{name} is a binary workbook (xlsb) or another Office file. {_RESAVE}")
         return _collection(name, members, request, nested)
-    if raw.startswith(b"PAR1"):
-        return {"": cache(partial(read_parquet, raw, request))}
-    is_matlab = raw.startswith(b"MATLAB 5") or (
-        name.lower().endswith(".mat") and 0 in raw[:4] and b"\0" * 3 in raw[:12]
-    )
-    if is_matlab or re.match(rb"RD[XA][23]\n|X\n\0", raw):
-        sets = read_matlab(raw) if is_matlab else read_r(raw)
+    if head.startswith(b"PAR1") and not _is_text(head, None):
+        return {"": cache(lambda: read_parquet(content(), request))}
+    is_matlab = head.startswith(b"MATLAB 5") or (name.lower().endswith(".mat") and head[:12].count(0) > 6)
+    if is_matlab or re.match(rb"RD[XA][23]\n|X\n\0", head):
+        sets = read_matlab(content()) if is_matlab else read_r(content())
         return {part: cache(partial(cells_of_variables, variables, request)) for part, variables in sets.items()}
-    _refuse_others(name, raw[:4096], request.encoding)
-    return {"": cache(partial(read_text, content, request))}
+    _refuse_others(name, head, request.encoding)
+    return {"": cache(partial(read_text, content, request, path))}
 
 
 def open_tables(path: str | Path, request: Request, skip: Any = None) -> Tables:
@@ -182,7 +182,9 @@ def open_tables(path: str | Path, request: Request, skip: Any = None) -> Tables:
     path = Path(path).expanduser()
     if not path.is_dir():
         check_size(path.stat().st_size)
-        return _open(path.name, path.read_bytes, request)
+        if not path.is_file():  # a pipe can be read only once
+            return _open(path.name, partial(bytes, path.read_bytes()), request)
+        return _open(path.name, path.read_bytes, request, path=path)
     files = [one for one in sorted(path.rglob("*")) if one.is_file() and not (skip and one.samefile(skip))]
     check_size(sum(one.stat().st_size for one in files))
     return _collection(str(path), {one.relative_to(path).as_posix(): one.read_bytes for one in files}, request, False)
