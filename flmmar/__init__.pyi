@@ -2,6 +2,7 @@
 
 from . import datasets as datasets
 from . import plots as plots
+from . import remedies as remedies
 from . import simulation as simulation
 from . import testing as testing
 from .core.messages import DataWarning as DataWarning
@@ -21,9 +22,11 @@ from .linearity import linearity_test as linearity_test
 from .plugins.hookspecs import hookimpl as hookimpl
 from .plugins.registry import available_estimators as available_estimators
 from .plugins.registry import available_multipliers as available_multipliers
+from .plugins.registry import available_remedies as available_remedies
 from .plugins.registry import available_statistics as available_statistics
 from .plugins.registry import register_estimator as register_estimator
 from .plugins.registry import register_multiplier as register_multiplier
+from .plugins.registry import register_remedy as register_remedy
 from .plugins.registry import register_statistic as register_statistic
 from .preprocessing import FPCA as FPCA
 from .preprocessing import smooth_curves as smooth_curves

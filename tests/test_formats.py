@@ -354,3 +354,57 @@ def test_remedies_are_flags_in_the_shell_and_keywords_in_python(text, tmp_path):
     with pytest.raises(ValueError, match="=") as error:
         read_curves(tmp_path / "data.csv", "y")
     assert "--" not in str(error.value)
+
+
+DAYS = pd.date_range("2024-01-01", periods=24)
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%Y", "%Y%m%d", "%d-%b-%Y"])
+def test_dates_are_joined_however_they_are_spelled(form):
+    curves = REFERENCE.iloc[:, 2:].assign(date=DAYS.strftime("%F"))
+    holds(from_table(curves, "y", responses=pd.DataFrame({"Datum": DAYS[::-1].strftime(form), "y": Y[::-1]})))
+
+
+@pytest.mark.parametrize(
+    "own, theirs, message",
+    [
+        ({"year": range(1991, 2015)}, {"year": range(2011, 2035)}, "do not agree"),
+        ({"id": REFERENCE.id}, {"Probe": range(24, 0, -1)}, "do not agree"),
+        ({"id": range(1, 25), "Probe": REFERENCE.id}, {"id": range(1, 25), "Probe": [*REFERENCE.id[::-1]]}, "several"),
+        (
+            {"Nr": range(1, 25), "Probe": range(701, 725)},
+            {"Nr": range(1, 25), "LIMS-ID": range(724, 700, -1)},
+            "several",
+        ),
+    ],
+)
+def test_ids_that_contradict_the_rows_order_are_never_ignored(own, theirs, message):
+    with pytest.raises(ValueError, match=message):
+        from_table(REFERENCE.iloc[:, 2:].assign(**own), "y", responses=pd.DataFrame(theirs).assign(y=Y))
+
+
+@pytest.mark.parametrize("form", ["{}.{}", "{}_{}", "{} rep{}", "{}/scan{}"])
+def test_numbered_replicates_share_their_samples_response(form):
+    scans = pd.concat([REFERENCE.assign(id=[form.format(one, k) for one in REFERENCE.id]) for k in (0, 1)])
+    data = from_table(scans.drop(columns="y").reset_index(drop=True), "y", responses=REFERENCE[["id", "y"]])
+    holds(data, np.tile(X, (2, 1)), np.tile(Y, 2))
+    assert linearity_test(data, rng=0).n_groups == 24
+
+
+def test_a_series_indexed_by_a_datasets_ids_is_matched_by_them():
+    data, shuffled = from_table(REFERENCE, "y"), REFERENCE.set_index("id").sample(frac=1, random_state=0)
+    found = linearity_test([data, shuffled.iloc[:, 1:] ** 2], shuffled.y, covariates=shuffled["900"] ** 3, rng=0)
+    assert found.statistic == pytest.approx(linearity_test([X, X**2], Y, covariates=X[:, 0] ** 3, rng=0).statistic)
+
+
+def test_a_running_number_is_no_point_of_a_curve_without_a_header(tmp_path):
+    REFERENCE.assign(id=range(1, 25)).to_csv(tmp_path / "bare.csv", header=False, index=False)
+    holds(read_curves(tmp_path / "bare.csv", "2", header=False))
+
+
+@pytest.mark.parametrize("text, message", [("##YFACTOR=0.5\n1,2\n2,3\n", "JCAMP"), ("1,900,2\n2,902,3\n", "3 cells")])
+def test_single_files_that_hold_more_than_two_plain_columns_are_named(text, message, tmp_path):
+    for name in ("a", "b", "c", "README"):
+        (tmp_path / f"{name}.txt").write_text("About" if name == "README" else text)
+    with pytest.raises(ValueError, match=f"'a.txt'.*{message}"):
+        read_curves(tmp_path, "y", responses=INPUTS / "id_reference.csv")

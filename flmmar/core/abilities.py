@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['HandlesMissing', 'HasGrid', 'FitsSample', 'RefitsFast', 'GivesIntervals', 'Freezes', 'SelectsComponents',
            'FixesSlope', 'PrefersCalibration', 'HasSlope', 'HasObservance', 'Limited', 'Named', 'HasParts',
-           'ScalesErrors']
+           'ScalesErrors', 'Ranked', 'Described']
 
 # %% ../../nbs/source/01_core/12_abilities.ipynb #f265bbaf
 import math
@@ -114,6 +114,18 @@ class ScalesErrors(Protocol):
     def bootstrap_errors(self, residuals: Array) -> Array:
         """Return estimates of the errors: by default, the residuals as they are."""
         return residuals
+
+# %% ../../nbs/source/01_core/12_abilities.ipynb #eeb7d0a8
+class Ranked(Protocol):
+    """How hard it is to explain. The built-in fits run from 0, for linear, to 6; a step before one adds its own."""
+
+    complexity: float = 7
+
+
+class Described(Protocol):
+    """What a summary calls it, as in "a quadratic model". By default, its name."""
+
+    description: str | None = None
 
 # %% ../../nbs/source/01_core/12_abilities.ipynb #884a328e
 def has(part: object, protocol: type[_Ability]) -> TypeGuard[_Ability]:

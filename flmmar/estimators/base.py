@@ -19,8 +19,7 @@ from ..core.parameters import keep_feature_names
 from ..core.sample import Sample
 from .inference import Uncertainty
 from .stages import Stage
-from ..io.arrays import read_new_curves, row_labels
-from ..io.columns import datasets_in
+from ..io.arrays import by_ids, read_new_curves, responses_for, row_labels
 from ..io.covariates import covariate_frame
 from ..io.dependence import as_column, read_groups, shared_responses
 from ..io.intake import make_sample, read_responses
@@ -85,7 +84,7 @@ class _Predicting(_Fitting):
         sample, domain = self.sample_, self.sample_.curves.domain
         new = read_new_curves(X, domain, type(self).__name__)
         n, index = len(new.values), row_labels(y) if new.index is None else new.index
-        encoded = sample.coding.encode(covariate_frame(covariates, index, n))
+        encoded = sample.coding.encode(covariate_frame(by_ids(covariates, X, "covariates"), index, n))
         whitened = (encoded - sample.covariates.mean(axis=0)) @ sample.whitening
         features = (new.values - sample.curves.mean) @ (self._stage.functions * domain.weights).T
         return np.column_stack([np.ones(n), whitened, features]), index
@@ -107,8 +106,7 @@ class _Predicting(_Fitting):
         return self._design(X, covariates)[0] @ self._coefficients
 
     def _paired(self, X: Any, y: Any, covariates: Any, groups: Any = None) -> tuple[Array, Array, Array]:
-        if y is None and (datasets := datasets_in(X)):
-            y = datasets[0].y
+        y, groups = responses_for(X, y), by_ids(groups, X, "groups")
         design, index = self._design(X, covariates, y)
         responses = read_responses(y, index, n := len(design))
         if groups is not None and groups is not False:

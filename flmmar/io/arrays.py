@@ -93,7 +93,22 @@ def as_floats(data: Any, what: str) -> Array:
                 raise type(error)(f"{what} holds {cell!r} in row {row}, which is not a number ({error}).") from None
         raise
 
-# %% ../../nbs/source/02_io/03_arrays.ipynb #e542bed2
+# %% ../../nbs/source/02_io/03_arrays.ipynb #ed0ae146
+def _in_order_of(data: Any, dataset: Dataset, what: str) -> Any:
+    own = row_labels(data)
+    if own is None or dataset.ids is None or own.equals(pd.RangeIndex(len(own))):
+        return data
+    keys, ids = own.map(str), pd.Index([str(one) for one in dataset.ids])
+    if not keys.isin(ids).any() or (own.dtype.kind in "iu" and not ids.isin(keys).all()):
+        return data
+    if not keys.equals(ids) and (odd := [*keys[keys.duplicated()], *ids[~ids.isin(keys)]]):
+        raise ValueError(
+            f"The index of {what} holds the Dataset's ids, but repeats or lacks some: {name_some(odd)}. "
+            f"Correct it, or pass {what} as an array (.to_numpy()) to match rows by position."
+        )
+    return as_pandas(data).iloc[slice(None) if keys.equals(ids) else keys.get_indexer(ids)].reset_index(drop=True)
+
+
 def align(data: Any, index: Any, what: str) -> Any:
     """Put the rows of a pandas object in the order of `index`, which must hold the same labels."""
     own = row_labels(data)
@@ -110,7 +125,27 @@ def align(data: Any, index: Any, what: str) -> Any:
         )
     return as_pandas(data).reindex(index)
 
-# %% ../../nbs/source/02_io/03_arrays.ipynb #f50da41b
+# %% ../../nbs/source/02_io/03_arrays.ipynb #9e460ce2
+def datasets_in(X: Any) -> list[Dataset]:
+    """Return `X` if it is a Dataset, or those in a list or dict of predictors."""
+    items = X.values() if isinstance(X, dict) else X[:100] if isinstance(X, (list, tuple)) else [X]
+    return [item for item in items if isinstance(item, Dataset)]
+
+
+def responses_for(X: Any, y: Any) -> Any:
+    """Return the responses of a Dataset in `X` if `y` is None, and otherwise `y` in the order of its ids."""
+    return next((dataset.y for dataset in datasets_in(X) if y is None), by_ids(y, X, "y"))
+
+
+def by_ids(data: Any, X: Any, what: str) -> Any:
+    """Order a pandas object, or a dict of them, by the ids of a Dataset in `X`, if its index holds those."""
+    for dataset in datasets_in(X)[:1]:
+        if isinstance(data, dict):
+            return {name: _in_order_of(one, dataset, what) for name, one in data.items()}
+        return _in_order_of(data, dataset, what)
+    return data
+
+# %% ../../nbs/source/02_io/03_arrays.ipynb #0ef8a76c
 @dataclass(frozen=True, eq=False)
 class Predictors:
     """Curves as floats, which may still have gaps, with their grids, row labels and notes."""
@@ -221,7 +256,8 @@ def _same_samples(several: dict[Any, Any]) -> dict[Any, Any]:
         if own.has_duplicates or first.has_duplicates or set(own) != set(first):
             raise ValueError(
                 f"The Datasets hold different samples: {key!r} differs from the first in the ids "
-                f"{name_some(own.symmetric_difference(first)) or 'that repeat'}. Keep the same curves in all."
+                f"{name_some(own.symmetric_difference(first)) or 'that repeat'}. Keep the same curves in all: "
+                "if gaps dropped some, read with gaps='interpolate'."
             )
         several = several | {key: replace(named[key], X=named[key].X[own.get_indexer(first)])}
     return several
@@ -232,7 +268,7 @@ def read_predictors(X: Any, grid: Any = None) -> Predictors:
     several = _several(X)
     if not several:
         return _read_one(X, grid)
-    several = _same_samples(several)
+    several = _same_samples(by_ids(several, several, "a predictor"))
     grids = {} if grid is None else dict(grid) if isinstance(grid, Mapping) else dict(enumerate(grid))
     if not set(grids) <= set(several):
         raise ValueError(f"Give one grid per predictor, in a list or dict like X, for {name_some(several)}.")

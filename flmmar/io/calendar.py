@@ -66,7 +66,7 @@ def packed_dates(numbers: Array) -> Array | None:
     years = numbers // 10 ** max(digits - 4, 0)
     if digits not in _PACKED or (numbers % 1).any() or years.min() < 1850 or years.max() > 2100:
         return None
-    days = days_of(list(numbers.astype(np.int64).astype(str)), format=_PACKED[digits], errors="coerce")
+    days = days_of(numbers.astype(np.int64).astype(str).tolist(), format=_PACKED[digits], errors="coerce")
     return None if np.isnan(days).any() else days
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.messages import name_some
 from ..core.moved import forward_moved
 from .labels import tidy_name
 from .numbers import NumberFormat
@@ -102,6 +103,8 @@ def cells_of(rows: Rows, request: Request, sep: str | None, notes: tuple[str, ..
     """Find the table in a file's numbered rows."""
     blank = {number for number, row in rows if not any(map(str.strip, row))}
     rows = [(number, row) for number, row in rows if number not in blank]
+    while len(rows) > 2 and rows[-1][1][0].startswith("#") and _filled(rows[-1][1]) == 1 < _filled(rows[-3][1]) - 1:
+        notes += (f"Passed over the comment on line {rows.pop()[0]}.",)
     if len(rows) < 2:
         raise ValueError("The file holds no table: it needs a header and rows of data.")
     start, has_header = _first_row(rows, request)
@@ -114,6 +117,11 @@ def cells_of(rows: Rows, request: Request, sep: str | None, notes: tuple[str, ..
     for number, row in body:
         if len(row) < width or any(map(str.strip, row[width:])):
             count = len(row) if len(row) < width else max(p + 1 for p, cell in enumerate(row) if cell.strip())
+            if sep is None:
+                raise ValueError(
+                    f"Row {number} of the sheet has {name_some(filter(str.strip, row[width:]), 2)} to the right of the "
+                    f"header (row {line}). Give that column a heading, or clear the cell."
+                )
             raise ValueError(
                 f"Line {number} has {count} cells but the header (line {line}) has {width}: "
                 f"{' '.join(row)[:40]!r}. Correct or remove the line, or set the separator with sep=."

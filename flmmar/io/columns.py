@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from flmmar.core.sample import Repairs
+from flmmar.io.arrays import by_ids, datasets_in
 from flmmar.io.dataset import Dataset
 from flmmar.io.labels import find_curve_columns
 from flmmar.io.layout import find_column, has_column, usual_id
@@ -41,12 +42,6 @@ def _look_up(columns: dict[Any, Any], argument: Any) -> Any:
 
 def _is_named(data: Dataset, y: Any) -> bool:
     return isinstance(y, str) and has_column([data.response], y)
-
-
-def datasets_in(X: Any) -> list[Dataset]:
-    """Return `X` if it is a Dataset, or those in a list or dict of predictors."""
-    items = X.values() if isinstance(X, dict) else X[:100] if isinstance(X, (list, tuple)) else [X]
-    return [item for item in items if isinstance(item, Dataset)]
 
 
 def _from_dataset(data: Dataset, given: Given) -> Given:
@@ -87,6 +82,7 @@ def resolve_columns(X: Any, y: Any, grid: Any, groups: Any, order: Any) -> Given
     """Replace the names of columns by their values."""
     given = Given(X, y, grid, groups, order)
     if datasets := datasets_in(X):
+        given = Given(X, by_ids(y, X, "y"), grid, by_ids(groups, X, "groups"), by_ids(order, X, "order"))
         given = replace(_from_dataset(datasets[0], given), repairs=sum((one.repairs for one in datasets), Repairs()))
     elif isinstance(X, pd.DataFrame) or (type(X).__module__.startswith("polars") and hasattr(type(X), "columns")):
         return _from_frame(X if isinstance(X, pd.DataFrame) else X.lazy().collect(), given)

@@ -59,6 +59,11 @@ def runs_down(table: pd.DataFrame, responses: pd.DataFrame | None, request: Requ
 
 def turned(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table whose rows are the columns after the first, with their labels as ids."""
+    if table.shape[1] > 3 and all(tidy_name(label) == tidy_name(table.columns[0]) for label in table.columns[::2]):
+        raise ValueError(
+            f"Each curve has its own column {table.columns[0]!r}. Keep only the first of those, and put each "
+            "sample's name above its values; or export one file for each sample, into a folder."
+        )
     labels = list(without_spaces(table.iloc[:, 0]))
     body = table.iloc[:, 1:].T.set_axis(labels, axis=1)
     body.insert(0, "id" if usual_id(labels) is None else "", list(table.columns[1:]), allow_duplicates=True)

@@ -18,7 +18,7 @@ from ..core.grids import Array, Domain, holes
 from ..core.groups import Groups
 from ..core.messages import name_some
 from ..core.sample import Origin, Repairs, Sample
-from .arrays import align, as_floats, read_predictors, row_labels
+from .arrays import align, as_floats, by_ids, read_predictors, row_labels
 from .columns import Given, resolve_columns
 from .covariates import covariate_frame
 from .dependence import as_column, possible_groups, read_groups, read_times, repeated_ids, shared_responses
@@ -145,7 +145,7 @@ def make_sample(
     index = row_labels(given.y) if read.index is None else read.index
     names = pd.Index(next(one for one in (given.names, index, range(n)) if one is not None), tupleize_cols=False)
     responses = read_responses(given.y, index, n, names)
-    frame = covariate_frame(covariates, index, n).set_axis(names)
+    frame = covariate_frame(by_ids(covariates, X, "covariates"), index, n).set_axis(names)
     values, kept, repairs = handle_gaps(read.values, domain, names, gaps)
     frame, names = frame[kept], names[kept]
     labels, grouped_by, times, ordered_by = _read_dependence(given, index, names, kept)

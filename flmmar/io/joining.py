@@ -6,6 +6,7 @@ __all__ = ['join_responses']
 # %% ../../nbs/source/02_io/14_joining.ipynb #33edde94
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,7 @@ import pandas as pd
 from flmmar.core.grids import Array
 from flmmar.core.messages import name_some, warn_of_data
 from flmmar.core.sample import Repairs
-from flmmar.io.labels import tidy_name
+from flmmar.io.labels import label_positions, tidy_name
 from flmmar.io.layout import Layout, find_column, has_column
 from flmmar.io.numbers import MISSING, find_decimal, place_of
 from flmmar.io.request import Request
@@ -24,7 +25,7 @@ from flmmar.io.tables import Parsed
 
 # %% ../../nbs/source/02_io/14_joining.ipynb #320774b0
 _ID_NAME = re.compile(
-    r"(^|[\W_])(ids?|code|key|name|no|nr|number|file(name)?|sample|subject|station|patient)($|[\W_])|[a-z]{4}id$"
+    r"(^|[\W_])(ids?|code|key|name|no|nr|number|file(name)?|sample|subject|station|patient|date|year|day)($|[\W_])|[a-z]{4}id$"
 )
 
 
@@ -44,16 +45,41 @@ def _loosened(key: str) -> str:
     return " ".join(re.sub(r"^0+(?=\d)", "", part) for part in re.findall(r"(?<=\d)\.\d+|\d+|[^\W\d_]+", stem))
 
 
+def _loosely(keys: set[str]) -> dict[str, str]:
+    loose = {key: _loosened(key) or key for key in keys}
+    return loose if len(set(loose.values())) == len(keys) else {}
+
+
+def _as_dates(keys: set[str]) -> dict[str, str]:
+    with suppress(ValueError, OverflowError):
+        if all(re.match(r"\d{8}$|\d+[-./]\w+[-./]\d+", key) for key in keys):
+            days = label_positions(ordered := sorted(keys))
+            return {} if days is None else dict(zip(ordered, map(repr, days.tolist()), strict=True))
+    return {}
+
+
+def _without_replicate(keys: set[str]) -> dict[str, str]:
+    stems = {
+        key: re.sub(r"(?<=.)([ ._-]+(r|rep|scan)?\d{1,2}|(?<=\d)[ ._-]*[a-f]|/[^/]*)$", "", key, flags=re.I)
+        for key in keys
+    }
+    loose = _loosely({stem.rpartition("/")[2] for stem in stems.values()})
+    is_text = all(re.search(r"[^\W\d]", key) for key in keys)  # 12.1 is no replicate of 12
+    return {key: loose[stem.rpartition("/")[2]] for key, stem in stems.items()} if loose and is_text else {}
+
+
 def compare_keys(own: pd.Series, theirs: pd.Series) -> tuple[pd.Series, pd.Series, int]:
     """Return two columns of ids in the spelling under which most agree, and how many distinct ones do."""
     sets = [set(keys.unique()) - {""} for keys in (own, theirs)]
-    shared = len(sets[0] & sets[1])
-    if shared < min(map(len, sets)):
-        maps = [{key: _loosened(key) or key for key in keys} for keys in sets]
-        loose = [set(one.values()) for one in maps]
-        if [*map(len, loose)] == [*map(len, sets)] and len(loose[0] & loose[1]) > shared:
-            return own.map(maps[0] | {"": ""}), theirs.map(maps[1] | {"": ""}), len(loose[0] & loose[1])
-    return own, theirs, shared
+    best, matched = (own, theirs, len(sets[0] & sets[1])), len(sets[0] & sets[1])
+    for spellings in ((_loosely, _loosely), (_as_dates, _as_dates), (_without_replicate, _loosely)):
+        if matched == len(sets[0]):
+            break
+        left, right = (spell(keys) for spell, keys in zip(spellings, sets, strict=True))
+        shared = set(left.values()) & set(right.values())
+        if (count := sum(key in shared for key in left.values())) > matched and len(shared) >= best[2]:
+            best, matched = (own.map(left | {"": ""}), theirs.map(right | {"": ""}), len(shared)), count
+    return best
 
 # %% ../../nbs/source/02_io/14_joining.ipynb #dc0d5f31
 @dataclass(frozen=True, eq=False)
@@ -67,18 +93,27 @@ class _Column:
         return [key for key in self.keys.unique() if key.lower() not in MISSING]
 
     @cached_property
+    def is_running(self) -> bool:
+        return any([*self.keys] == [str(k + first) for k in range(len(self.keys))] for first in (0, 1))
+
+    @cached_property
     def counts_rows(self) -> bool:
-        unnamed = re.fullmatch(r"|x|unnamed: 0", tidy_name(self.label))
-        return bool(unnamed) and any(
-            [*self.keys] == [str(k + first) for k in range(len(self.keys))] for first in (0, 1)
-        )
+        return bool(re.fullmatch(r"|x|unnamed: 0", tidy_name(self.label))) and self.is_running
 
     @cached_property
     def is_id(self) -> bool:
         if self.counts_rows or len(self.distinct) < min(5, len(self.keys) / 2):
             return False
-        is_text = not any(re.fullmatch(r"[-+<>\d.,e ]+", key) for key in self.distinct[:50])
+        is_text = not any(re.fullmatch(r"[<>]? ?[-+]?\d*[.,]?\d*(e[-+]?\d+)?", key) for key in self.distinct[:50])
         return not self.label or bool(_ID_NAME.search(tidy_name(self.label))) or is_text
+
+    @cached_property
+    def could_be_id(self) -> bool:
+        """Whether each row has a name, or a whole number from a dense run, of its own."""
+        if self.counts_rows or not self.keys.is_unique:
+            return False
+        numbers = [int(key) for key in self.distinct if key.isdecimal()]
+        return self.is_id or (len(numbers) == len(self.keys) > 4 and max(numbers) - min(numbers) < 2 * len(numbers))
 
     def __str__(self) -> str:
         return f"{name_some([self.label or 'the first column'])} holds {name_some(self.distinct, 3)}"
@@ -102,19 +137,27 @@ def _agreement(own: _Column, theirs: _Column) -> int:
     return shared if shared >= needed else 0
 
 
-def _best_pair(own: list[_Column], theirs: list[_Column]) -> tuple[_Column, _Column] | None:
+def _best_pair(own: list[_Column], theirs: list[_Column], usual: Any) -> tuple[_Column, _Column] | None:
+    """Return the pair of columns that agree best, which is the `usual` one unless that only numbers the rows."""
     scored = {
         (one, other): (not (one.counts_rows or other.counts_rows), shared, one.is_id + other.is_id)
         for one in own
         for other in theirs
         if (shared := _agreement(one, other))
     }
-    best = [pair for pair in scored if scored[pair] == max(scored.values())]
-    joins = {tuple(_rows_by_id(*compare_keys(one.keys, other.keys)[:2])) for one, other in best}
-    if len(joins) > 1:
-        pairs = name_some(f"{one.label} with {other.label}" for one, other in best)
+    preferred = next((pair for pair in scored if (pair[0].place, pair[1].place) == usual), None)
+    if preferred is not None and not (preferred[0].is_running and preferred[1].is_running):
+        return preferred
+    if not scored:
+        return None
+    best = preferred or max(scored, key=scored.__getitem__)
+    rivals = [pair for pair, score in scored.items() if score[0] == scored[best][0] and score[1] >= scored[best][1] / 2]
+    rivals = [pair for pair in rivals if scored[pair] >= scored[best] or (best[0].is_running and pair[1].could_be_id)]
+    joins = np.array([_rows_by_id(*compare_keys(one.keys, other.keys)[:2]) for one, other in rivals])
+    if ((joins >= 0) & (joins != joins.max(axis=0))).any():
+        pairs = name_some(f"{one.label} with {other.label}" for one, other in rivals)
         raise ValueError(f"The tables could be joined in several ways: {pairs}. Choose with id= and responses_id=.")
-    return best[0] if best else None
+    return best
 
 
 def _rows_by_id(own: pd.Series, theirs: pd.Series) -> Array:
@@ -127,18 +170,22 @@ def find_ids(table: pd.DataFrame, layout: Layout, responses: pd.DataFrame, reque
     labels, response = list(responses.columns), find_column(list(responses.columns), request.response)
     shared_name = None if layout.id is None else table.columns[layout.id] or None
     named = request.responses_id or (shared_name if has_column(labels, shared_name) else None)
-    if named is not None and layout.id is not None and (request.id or tidy_name(named) == tidy_name(shared_name)):
-        return layout.id, find_column(labels, named)
+    usual = None if named is None or layout.id is None else (layout.id, find_column(labels, named))
     settled = layout.id is not None and (request.id is not None or layout.time is not None)
+    if usual and settled:
+        return usual
     spare = sorted(set(range(table.shape[1])) - {*layout.curve, layout.time})
     own = _columns(table, [layout.id] if layout.id is not None and settled else spare)
     places = [place for place in range(len(labels)) if place != response]
-    theirs = _columns(responses, places if named is None else [find_column(labels, named)])
-    pair = _best_pair(own, theirs)
-    if pair is not None and not (pair[0].counts_rows or pair[1].counts_rows):
+    theirs = _columns(responses, places if request.responses_id is None else [find_column(labels, named)])
+    pair = _best_pair(own, theirs, usual)
+    is_usual = usual is not None and tidy_name(named) == tidy_name(shared_name)
+    if pair is not None and not (pair[0].counts_rows or pair[1].counts_rows) and not (is_usual and not pair[0].is_id):
         return pair[0].place, pair[1].place
-    own_ids = [one for one in own if one.is_id and (one.place == layout.id or one.keys.is_unique)]
-    their_ids = [one for one in theirs if named is not None or (one.is_id and one.keys.is_unique)]
+    if usual and is_usual:
+        return usual
+    own_ids = [one for one in own if one.could_be_id or (one.is_id and one.place == layout.id)]
+    their_ids = [one for one in theirs if named is not None or one.could_be_id]
     if own_ids and their_ids:
         raise ValueError(
             f"The two tables' ids do not agree: with the curves {own_ids[0]}, and with the responses {their_ids[0]}. "
@@ -157,7 +204,8 @@ def _by_position(n: int, responses: pd.DataFrame) -> tuple[Array, list[str]]:
     if len(responses) != n:
         raise ValueError(
             f"There are {n} curves but {len(responses)} rows of responses, and no ids in both to join them by. Add "
-            "ids, or give every curve its row, with NA where the response is missing."
+            "ids, or give every curve its row, with NA where the response is missing. If each column is a curve, "
+            "pass transpose=True."
         )
     return np.arange(n), [f"With no ids in both tables, the {n} curves were matched to the responses by position."]
 
@@ -167,17 +215,21 @@ def _by_id(own: _Column, theirs: _Column, responses: pd.DataFrame, y: Array) -> 
     if (nameless := (right == "").to_numpy() & ~np.isnan(y)).any():
         raise ValueError(f"The id is empty in {place_of(responses, int(nameless.argmax()), theirs.place)}.")
     rows, lonely = _rows_by_id(left, right), theirs.keys[~right.isin(left) & ~np.isnan(y)].unique()
-    if shared < min(len(own.distinct), len(theirs.distinct)) / 2:
+    if not shared or shared < min(left.nunique(), len(theirs.distinct)) / 4:
         raise ValueError(f"The ids {name_some(lonely)} have a response but no curve; with the curves {own}.")
     if left.equals(right):
         rows = np.arange(len(left))
     elif (differing := pd.Series(y).groupby(right).transform("nunique", dropna=False).gt(1) & (right != "")).any():
         raise ValueError(
             f"Cannot join by id: the responses repeat {name_some(theirs.keys[differing].unique())}. "
-            "Keep one row for each id, or put each response beside its curve in one table."
+            "Keep one row for each id. If it takes two columns to name a curve, join them into one in both tables."
         )
     names = " and ".join(dict.fromkeys(repr(str(one.label)) if one.label else "the row names" for one in (own, theirs)))
-    spelling = "" if left is own.keys else ", ignoring letter case, leading zeros, punctuation and file extensions"
+    spelling = (
+        ""
+        if left is own.keys
+        else f", taking {own.keys[rows >= 0].iloc[-1]!r} for {theirs.keys[rows[rows >= 0][-1]]!r} and the like"
+    )
     notes = [f"Matched {np.sum(rows >= 0)} of {len(rows)} curves to the responses by {names}{spelling}."]
     if len(absent := own.keys[rows < 0]):
         listed = name_some(absent.unique())
@@ -189,6 +241,13 @@ def _by_id(own: _Column, theirs: _Column, responses: pd.DataFrame, y: Array) -> 
         notes.append(f"{len(lonely)} ids have a response but no curve, and were left out: {name_some(lonely)}.")
         warn_of_data(notes[-1])
     return rows, notes
+
+
+def _shared_ids(own: Array | None, rows: Array, theirs: pd.Series | None) -> Array | None:
+    """Give replicates that were matched to one row that row's id, so that they form a group."""
+    if own is None or theirs is None or len(set(own[rows >= 0])) <= len(set(rows[rows >= 0])):
+        return own
+    return np.where(rows >= 0, theirs.to_numpy(object), own)
 
 
 def join_at(
@@ -217,6 +276,7 @@ def join_at(
         dataset,
         y=np.where(rows >= 0, y[rows], np.nan),
         response=str(labels[column]),
+        ids=_shared_ids(dataset.ids, rows, None if ids is None else joined.iloc[:, ids]),
         extra=pd.concat([dataset.extra, extra], axis=1),
         repairs=dataset.repairs + Repairs(notes=tuple(notes)),
     )

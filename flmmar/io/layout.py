@@ -16,7 +16,7 @@ from .labels import find_curve_columns, tidy_name
 
 _USUAL_NAMES = {
     "id": {"id", "subject", "sample", "curve", "station", "patient", "subject_id", "sample_id", "curve_id"},
-    "time": {"t", "time", "grid", "wavelength", "wavenumber", "day", "date", "year", "month", "argvals"},
+    "time": {"t", "time", "grid", "wavelength", "wavenumber", "nm", "wl", "day", "date", "year", "month", "argvals"},
     "value": {"value", "values", "absorbance", "reflectance", "intensity", "temperature", "measurement"},
 }
 

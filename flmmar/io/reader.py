@@ -8,6 +8,7 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from flmmar.core.messages import name_some
@@ -101,6 +102,18 @@ def _check_header(cells: Cells, request: Request) -> None:
         )
 
 
+def _starts_with_ids(table: pd.DataFrame, request: Request) -> bool:
+    """Say whether a table without a header starts with text, or with rising whole numbers."""
+    named = (request.id, request.time, request.curve, request.transpose)
+    if any(one not in (None, False) for one in named) or has_column(table.columns[:1], request.response):
+        return False
+    cells = table.iloc[:50, :2].astype(str).to_numpy()
+    if all(NumberFormat(mark).number(cells[0, 0]) is None for mark in ".,"):
+        return True
+    rising = all(cell.strip().isdecimal() for cell in cells[:, 0]) and np.diff(cells[:, 0].astype(float)) >= 0
+    return bool(np.all(rising) and len(set(cells[:, 0])) > 4)
+
+
 def _with_blank_lines(cells: Cells, n: int) -> pd.DataFrame:
     table = cells.table
     lines = sorted([*table.index, *(cells.placing.blank if cells.placing else ())])[:n]
@@ -125,9 +138,8 @@ def read_file(path: Any, responses: Any = None, **options: Any) -> tuple[Parsed,
         _check_header(first, request)
     if second is not None and not has_column(second.table.columns, request.response):
         _check_header(second, request)
-    if first.placing is not None and first.placing.header is None and request.id is None and not request.transpose:
-        if all(NumberFormat(mark).number(first.table.iat[0, 0]) is None for mark in ".,") and request.time is None:
-            first = replace(first, table=first.table.set_axis(["", *first.table.columns[1:]], axis=1))
+    if first.placing is not None and first.placing.header is None and _starts_with_ids(first.table, request):
+        first = replace(first, table=first.table.set_axis(["", *first.table.columns[1:]], axis=1))
     if first.curve is not None:
         request = replace(request, curve=first.curve, transpose=False)
     table = None if second is None else second.table

@@ -137,6 +137,4 @@ def refuse_summaries(table: pd.DataFrame, layout: Layout, others: list[int], val
         surely |= _subtotals(table.index if column is None else table.iloc[:, column], values)
     if surely:
         rows = " and ".join(f"{surely[row]!r} in {place_of(table, row)}" for row in sorted(surely)[:6])
-        raise ValueError(
-            f"{rows} marks a summary, not a curve. Remove {'those rows' if len(surely) > 1 else 'that row'}."
-        )
+        raise ValueError(f"{rows} marks a summary, not a curve. Remove {'them' if len(surely) > 1 else 'it'}.")

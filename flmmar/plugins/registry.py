@@ -2,7 +2,8 @@
 
 # %% auto #0
 __all__ = ['KINDS', 'registry', 'Entry', 'Registry', 'register_estimator', 'register_multiplier', 'register_statistic',
-           'available_estimators', 'available_multipliers', 'available_statistics']
+           'register_remedy', 'available_remedies', 'available_estimators', 'available_multipliers',
+           'available_statistics']
 
 # %% ../../nbs/source/08_plugins/04_registry.ipynb #04b19be9
 import threading
@@ -20,7 +21,14 @@ from . import builtin, hookspecs
 from .installed import half_imported, importing_plugin
 from ..resampling.multipliers import validate_multiplier
 
-KINDS = ("estimator", "multiplier", "statistic")
+_HOOKS = {
+    "estimator": "flmmar_estimators",
+    "multiplier": "flmmar_multipliers",
+    "statistic": "flmmar_statistics",
+    "remedy": "flmmar_remedies",
+}
+KINDS = tuple(_HOOKS)
+_BUILT_ANEW = ("estimator", "remedy")
 _REPLACING, _BUILT_IN, _INSTALLED = range(3)
 _Part = TypeVar("_Part", bound=Callable[..., Any])
 
@@ -51,7 +59,7 @@ def _offers(plugin: object) -> list[tuple[str, str, Any]]:
     manager.add_hookspecs(hookspecs)
     manager.register(plugin)
     manager.check_pending()
-    answers = [(kind, getattr(manager.hook, f"flmmar_{kind}s")()) for kind in KINDS]
+    answers = [(kind, getattr(manager.hook, _HOOKS[kind])()) for kind in KINDS]
     offers = [(kind, name, part) for kind, answer in answers for parts in answer for name, part in parts.items()]
     for offer in offers:
         _check(*offer)
@@ -59,7 +67,7 @@ def _offers(plugin: object) -> list[tuple[str, str, Any]]:
 
 # %% ../../nbs/source/08_plugins/04_registry.ipynb #9b2ffdf2
 class Registry:
-    """Estimators, multipliers and statistics by name."""
+    """Estimators, multipliers, statistics and remedies by name."""
 
     def __init__(self) -> None:
         self._entries: dict[str, dict[str, Entry]] = {kind: {} for kind in KINDS}  # the user's own
@@ -121,7 +129,7 @@ class Registry:
         _check_name(kind, name)
 
         def register(part: _Part) -> _Part:
-            _offers(SimpleNamespace(hook=hookspecs.hookimpl(specname=f"flmmar_{kind}s")(lambda: {name: part})))
+            _offers(SimpleNamespace(hook=hookspecs.hookimpl(specname=_HOOKS[kind])(lambda: {name: part})))
             if plugin := importing_plugin(self._points):
                 self._claim(kind, name, Entry(part, plugin), _REPLACING if replace else _INSTALLED)
                 return part
@@ -147,15 +155,15 @@ class Registry:
         return entries | self._entries[kind]
 
     def resolve(self, kind: str, choice: Any) -> Any:
-        """Return the part that a name stands for (a new one, for an estimator), or check a part given itself."""
+        """Return the part that a name stands for (a new estimator or remedy), or check a part given itself."""
         if not isinstance(choice, str):
-            if kind != "estimator":
+            if kind not in _BUILT_ANEW:
                 _check(kind, getattr(choice, "__name__", "given"), choice)
             return choice
         entries = self.entries(kind)
         if choice not in entries:
             raise ValueError(f"Unknown {kind} {choice!r}. Choose from: {', '.join(entries)}.")
-        return entries[choice].part() if kind == "estimator" else entries[choice].part
+        return entries[choice].part() if kind in _BUILT_ANEW else entries[choice].part
 
 
 registry = Registry()
@@ -209,6 +217,29 @@ def register_statistic(name: str, *, replace: bool = False) -> Callable[[_Part],
         A decorator.
     """
     return registry.decorator("statistic", name, replace)
+
+
+def register_remedy(name: str, *, replace: bool = False) -> Callable[[_Part], _Part]:
+    """Register a class, or a factory without arguments, for `diagnose` to try.
+
+    A regressor on the curves is compared with the linear model. A transformer of the curves is tried before each fit.
+
+    Parameters
+    ----------
+    name, replace
+        As in `register_estimator`.
+
+    Returns
+    -------
+    callable
+        A decorator.
+    """
+    return registry.decorator("remedy", name, replace)
+
+
+def available_remedies() -> list[str]:
+    """Return the names of the fits and preprocessing steps that `diagnose` tries."""
+    return list(registry.entries("remedy"))
 
 
 def available_estimators() -> list[str]:

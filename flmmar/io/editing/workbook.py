@@ -87,6 +87,18 @@ def _unshared(xml: str, origin: str, formula: re.Match[str]) -> str:
     return _CELL.sub(own_copy, xml)
 
 
+def _shown(head: str, edits: Edits) -> str:
+    """Unhide the columns that get a heading, or a flag could go unseen."""
+    headed = [place + 1 for row in edits.values() for place, value in row.items() if isinstance(value, str)]
+
+    def shown(column: re.Match[str]) -> str:
+        first, last = (int(_attribute(column[0], end) or 0) for end in ("min", "max"))
+        is_new = any(first <= place <= last for place in headed)
+        return re.sub(r'\shidden="(1|true)"', "", column[0]) if is_new else column[0]
+
+    return re.sub(r"<(\w+:)?col\b[^>]*>", shown, head)
+
+
 def _edit_sheet(xml: str, edits: Edits) -> tuple[str, int]:
     lost: list[tuple[str, re.Match[str]]] = []
     (data,) = _DATA.finditer(xml)
@@ -100,7 +112,7 @@ def _edit_sheet(xml: str, edits: Edits) -> tuple[str, int]:
         return f"{found[1]}{found[2]}:{last}"
 
     head = re.sub(r'(dimension ref=")([A-Z]+\d+)(?::([A-Z]+\d+))?', widened, xml[: data.start("body")])
-    return head + rows + xml[data.end("body") :], len(lost)
+    return _shown(head, edits) + rows + xml[data.end("body") :], len(lost)
 
 
 def edit_workbook(raw: bytes, sheet: str, edits: Edits, target: Path) -> int:

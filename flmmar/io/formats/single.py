@@ -39,6 +39,9 @@ def _separator(lines: list[str], sep: str | None) -> str | None:
 def read_points(raw: bytes, request: Request) -> tuple[list[tuple[int, list[str]]], str | None]:
     """Return the numbered lines of a file's two columns, and their separator."""
     lines = re.split(r"\r\n|\r|\n", as_utf8(raw, request.encoding)[0].decode().rstrip("\x1a"))
+    for line in lines[:200]:
+        if (factor := re.match(r"##\s*[XY]FACTOR\s*=\s*(\S+)", line)) and NumberFormat().number(factor[1]) != 1:
+            raise ValueError("It is a JCAMP-DX file with scaled values, which must be exported as plain text.")
     runs: list[list[int]] = [[]]
     for number, line in enumerate(lines):
         if _POINT.match(line):
@@ -71,7 +74,9 @@ def cells_of_files(files: Mapping[str, Callable[[], bytes]], request: Request, n
         try:
             points, sep = read_points(files[name](), request)
         except ValueError as error:
-            raise ValueError(f"Cannot read {name!r} as a curve. {error} Correct it, or move it elsewhere.") from None
+            raise ValueError(
+                f"Cannot read {name!r} as a curve. {error} Correct it, or move it out of the folder."
+            ) from None
         id = path.stem if unique else str(path.with_suffix(""))
         rows += [(id, *cells) for _, cells in points]
         places += [f"{number} of {name}" for number, _ in points]

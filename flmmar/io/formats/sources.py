@@ -22,7 +22,7 @@ from typing import Any
 from flmmar.core.messages import name_some
 from flmmar.io.cells import Cells, check_size
 from flmmar.io.formats.bulk import read_text
-from flmmar.io.formats.single import cells_of_files, read_points
+from flmmar.io.formats.single import cells_of_files
 from flmmar.io.formats.stored import read_matlab, read_parquet, read_r
 from flmmar.io.formats.text import marked_encoding
 from flmmar.io.formats.variables import cells_of_variables
@@ -98,12 +98,15 @@ def _members(name: str, raw: bytes) -> _Files:
     return {member: partial(_unpacked, member, partial(opener, member)) for member in sizes}
 
 
+_ABOUT = r"(^|/)(read ?_?me|licen[cs]e|notes?|info|log|metadata)[^/\d]*$"
+
+
 def _is_a_curve(name: str, content: Callable[[], bytes], request: Request) -> bool:
-    _refuse_others(name, (raw := content())[:4096], request.encoding)
-    try:
-        return bool(read_points(raw, request))
-    except ValueError:
-        return False
+    """Say whether a file has lines that start with a number, and hold only a few."""
+    _refuse_others(name, (head := content()[:20_000])[:4096], request.encoding)
+    lines = head.decode(marked_encoding(head) or "latin-1", "replace").splitlines()
+    points = [line for line in lines if re.match(r' *"?[-+]?[.,]?\d', line)]
+    return len(points) > 1 and len(re.findall(r"\d[\d.:eE+-]*", points[len(points) // 2])) <= 4 + 2 * (";" in points[0])
 
 
 def _names_the_response(content: Callable[[], bytes], request: Request) -> bool:
@@ -122,7 +125,7 @@ def _collection(name: str, files: _Files, request: Request, nested: bool) -> Tab
     scans: _Files = {}
     failures = []
     for suffix, count in Counter(suffixes.values()).most_common():
-        alike = [one for one in files if suffixes[one] == suffix]
+        alike = [one for one in files if suffixes[one] == suffix and not re.search(_ABOUT, one, re.IGNORECASE)]
         try:
             if count >= 3 and not scans and sum(_is_a_curve(one, files[one], request) for one in alike[:5]) >= 2:
                 scans = {one: files[one] for one in alike}

@@ -43,7 +43,8 @@ def _as_variable(value: Any) -> Any:
         if value.ndim not in (1, 2):
             return None
         value = pd.Series(value) if value.ndim == 1 else pd.DataFrame(value)
-    value = value.squeeze() if min(value.shape) == 1 < value.size else value
+    if value.ndim == 2 and min(value.shape) == 1 < value.size:
+        value = value.squeeze()
     kind = value.to_numpy().dtype.kind
     if value.size < 2 or kind not in ("biufOUM" if value.ndim == 1 else "biuf"):
         return None
@@ -80,7 +81,8 @@ def _flatten(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...
             for found, variable in () if str(name).startswith("_") else _flatten(one, (*path, str(name))):
                 yield found, variable if rows is None or len(variable) != len(rows) else variable.set_axis(rows)
     elif (variable := _as_variable(value)) is not None:
-        yield path, variable
+        is_named_column = variable.ndim == 1 and isinstance(variable.name, str) and np.ndim(value) == 2
+        yield (*path, variable.name) if is_named_column else path, variable
 
 
 def _is_single(value: Any) -> bool:
@@ -166,5 +168,8 @@ def read_parquet(raw: bytes, request: Request) -> Cells:
         table = table.reset_index(names=[name or "" for name in table.index.names], allow_duplicates=True)
     if len(table) and any(isinstance(cell, np.ndarray) for cell in table.iloc[0]):
         columns = {str(name): column.tolist() for name, column in table.items()}
+        for name, cells in columns.items():  # a grid may be repeated in every row
+            if isinstance(cells[0], np.ndarray) and all(np.array_equal(cell, cells[0]) for cell in cells):
+                columns[name] = cells[0]
         return cells_of_variables(dict(_flatten(columns, ())), request)
     return Cells(table.set_axis(range(1, len(table) + 1)), None, ())

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flmmar.core.messages import name_some
+from flmmar.core.messages import name_some, warn_of_data
 from flmmar.io.cells import Cells
 from flmmar.io.labels import find_curve_columns, label_positions, tidy_name
 from flmmar.io.layout import has_column
@@ -129,6 +129,8 @@ def cells_of_variables(variables: Variables, request: Request) -> Cells:
         labels, source = list(range(1, curves.shape[1] + 1)), "its points counted from 1, as no grid was found"
     others = _beside(variables, names, len(curves), (matrix, grid))
     note = f"The curves are the {'columns' if down else 'rows'} of {names[matrix]!r}, with {source}."
+    if request.transpose is None and len(set(curves.shape)) == 1:
+        warn_of_data(note := f"{note} The matrix is square: if that is the wrong way up, pass transpose={not down}.")
     return Cells(_side_by_side([*others, curves.set_axis(labels, axis=1)]), None, (note,), curve=labels)
 
 
