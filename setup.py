@@ -36,6 +36,6 @@ setup(
     extras_require={name: value.split() for name, value in config["extras"].items() if name not in settings},
     entry_points={"console_scripts": settings["console_scripts"].split()},
     packages=find_packages(include=["flmmar", "flmmar.*"]),
-    package_data={"flmmar": ["py.typed", "*.pyi", "data/*.csv"]},
+    package_data={"flmmar": ["py.typed", "*.pyi", "data/*.csv", "data/*.html"]},
     cmdclass={"build_py": BuildWithNotebooks},
 )

@@ -10,7 +10,7 @@ os.environ["TQDM_DISABLE"] = "1"
 from benchmarks import exact, processes, reading  # noqa: E402
 
 TABLES = {"speed": exact.speed, "kernel": exact.kernel, "start": processes.start, "scaling": processes.scaling}
-TABLES["reading"] = reading.reading
+TABLES |= {"reading": reading.reading, "diagnose": processes.diagnosis}
 
 
 @click.command()

@@ -68,3 +68,24 @@ def scaling() -> pd.DataFrame:
         row |= {"fastest": large[:, 0].min(), "slowest": large[:, 0].max()}
         rows.append(row | {"growth": row["n=100,000"] / row["n=10,000"], "peak GB": large[:, 1].max()})
     return pd.DataFrame(rows)
+
+
+DIAGNOSED = """
+import sys, time, warnings, flmmar
+warnings.simplefilter("ignore")
+n, diagnose = int(sys.argv[1]), flmmar.diagnose
+data = flmmar.simulation.Scenario(n, delta=0.02).draw(0) if n else flmmar.datasets.fetch_tecator()
+start = time.perf_counter()
+diagnose(data.X, data.y, grid=data.grid, rng=0)
+print(time.perf_counter() - start)
+"""
+
+
+def diagnosis() -> pd.DataFrame:
+    """Seconds for a first `diagnose` in a fresh process: the median and range of three."""
+    rows = []
+    for n in (0, 1000, 10_000, 100_000):
+        seconds = [float(subprocess.check_output([sys.executable, "-c", DIAGNOSED, str(n)])) for _ in range(3)]
+        name = f"{n:,} simulated curves" if n else "Tecator"
+        rows.append({"data": name, "seconds": np.median(seconds), "fastest": min(seconds), "slowest": max(seconds)})
+    return pd.DataFrame(rows)

@@ -6,6 +6,8 @@ from . import remedies as remedies
 from . import simulation as simulation
 from . import testing as testing
 from .core.messages import DataWarning as DataWarning
+from .diagnostics.diagnosis import Diagnosis as Diagnosis
+from .diagnostics.diagnosis import diagnose as diagnose
 from .diagnostics.missingness import check_missingness as check_missingness
 from .engine.cautions import Caution as Caution
 from .engine.result import LinearityResult as LinearityResult

@@ -72,7 +72,7 @@ def run_test(
     scheme = scheme_for(sample, multiplier, settle_calibration(calibration, estimator) == "guarded")
     return bootstrap_test(sample, estimator, statistic, scheme, n_resamples, rng, reselect=reselect, shared=shared)
 
-# %% ../nbs/source/09_linearity.ipynb #f52eec17
+# %% ../nbs/source/09_linearity.ipynb #260153b5
 def label_parts(kind: str, choices: Any) -> dict[str, Any]:
     """Resolve a name, a part, or a list or dict of them, into parts by label."""
     if isinstance(choices, Mapping):
@@ -112,7 +112,26 @@ def run_tests(
 ) -> Iterator[LinearityResult]:
     """Yield a result for each estimator, with the same components, matrices and multipliers for all."""
     estimators, statistic = label_parts("estimator", estimators), registry.resolve("statistic", statistic)
-    sample = make_sample(X, y, grid=_agreed_grid(grid, estimators.values()), **data_options)
+    sample = sample_for(estimators.values(), X, y, grid=grid, **data_options)
+    yield from tests_on(sample, estimators, statistic, multiplier, n_resamples, rng, reselect, calibration)
+
+# %% ../nbs/source/09_linearity.ipynb #bbc1cfd5
+def sample_for(estimators: Iterable[Any], X: Any, y: Any, *, grid: Any, **data_options: Any) -> Sample:
+    """Validate the data, on the grid that the call or an estimator gives."""
+    return make_sample(X, y, grid=_agreed_grid(grid, estimators), **data_options)
+
+
+def tests_on(
+    sample: Sample,
+    estimators: dict[str, Any],
+    statistic: Any,
+    multiplier: Any,
+    n_resamples: int,
+    rng: Any,
+    reselect: bool,
+    calibration: str,
+) -> Iterator[LinearityResult]:
+    """Do the work of `run_tests` on a validated sample, and warn once of each serious caution."""
     seed, said = int(np.random.default_rng(rng).integers(2**63)), set()
     shared: dict[Hashable, Any] = {}
     for name, estimator in estimators.items():

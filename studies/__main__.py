@@ -10,6 +10,7 @@ from studies.common import ROOT
 STUDIES = {
     "paper": ("design", "estimation", "rejections", "calibrations"),
     "battery": ("battery_size", "battery_power", "battery_statistics", "diffuse_signal", "ridge_plugin"),
+    "diagnosis": ("adaptive_size", "adaptive_power", "linear_kept", "fresh_errors", "real_remedies"),
     "dependence": ("dependence", "dependent_inference"),
     "departures": ("literal", "variants", "bound", "first_component", "weights"),
     "statistics": ("large_sample", "adaptive", "omnibus", "multipliers"),

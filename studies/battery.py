@@ -47,7 +47,7 @@ def battery_power() -> pd.DataFrame:
 
 def battery_statistics() -> pd.DataFrame:
     """The other statistics under the guard, with each set's own signal."""
-    statistics = ("pcvm", "pcvm_sampled_studentized", "random_projections", "adaptive")
+    statistics = ("pcvm", "pcvm_sampled_studentized", "random_projections")
     cases = [
         {"curves": name, "errors": errors, "statistic": statistic, "calibration": "auto"}
         for statistic in statistics

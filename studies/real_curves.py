@@ -49,6 +49,17 @@ BENDS: dict[str, Callable[[Array, Array, Array], Array]] = {
     "saturating link": lambda X, T, z: np.tanh(1.5 * z),
     "maximum": lambda X, T, z: X.max(axis=1),
 }
+# These played no part in the choice of the adaptive statistic's terms.
+UNSEEN_BENDS: dict[str, Callable[[Array, Array, Array], Array]] = {
+    "kink in T1": lambda X, T, z: np.abs(T[:, 0]),
+    "step in T2": lambda X, T, z: 1.0 * (T[:, 1] > 0),
+    "T1 cubed": lambda X, T, z: T[:, 0] ** 3,
+    "T2 T4": lambda X, T, z: T[:, 1] * T[:, 3],
+    "link with a floor": lambda X, T, z: np.maximum(z, -0.5),
+    "range": lambda X, T, z: np.ptp(X, axis=1),
+    "roughness": lambda X, T, z: np.abs(np.diff(X)).mean(axis=1),
+    "product of two points": lambda X, T, z: X[:, X.shape[1] // 3] * X[:, 2 * X.shape[1] // 3],
+}
 
 
 def _ridge_signal(scores: Array, y: Array) -> Array:
@@ -96,7 +107,10 @@ class Model:
         spread = 0.4 + np.abs(scores[:, 0]) * (errors == "unequal")
         self.spread = spread / np.sqrt(np.mean(spread**2))
         if bend:
-            term, leading = BENDS[bend](centred, scores, self.mean / self.mean.std()), basis[:, : min(10, len(X) // 6)]
+            term, leading = (
+                (BENDS | UNSEEN_BENDS)[bend](centred, scores, self.mean / self.mean.std()),
+                basis[:, : min(10, len(X) // 6)],
+            )
             term = term - term.mean() - leading @ (term @ leading)
             self.mean = self.mean + 3.8 * term / np.sqrt(self.chance @ term**2)
 

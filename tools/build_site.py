@@ -68,12 +68,20 @@ def add_reference() -> list[str]:
         + [MissingnessResult],
         "Estimators": [one for one in top if "estimators." in one.__module__] + [base.FunctionalRegressor],
         "Statistics": [pcvm.PCvM, pcvm.SampledPCvM, projections.RandomProjections, *members(adaptive)],
+        "Diagnosis": [flmmar.diagnose, flmmar.Diagnosis, *members(flmmar.remedies)],
         "Data": [one for one in top if re.search(r"\.io\.|preprocessing", one.__module__)] + members(flmmar.datasets),
         "Plots": [*members(flmmar.plots, without=("axes", "plain")), explorer.explore],
         "Simulation": members(flmmar.simulation),
         "Plugins": [one for one in top if "plugins" in one.__module__]
         + members(flmmar.testing)
-        + [contracts.Context, contracts.Guard, sample.Sample, stages.Selection, *members(abilities)],
+        + [
+            contracts.Context,
+            contracts.Guard,
+            contracts.Departure,
+            sample.Sample,
+            stages.Selection,
+            *members(abilities),
+        ],
     }
     for title, items in groups.items():
         items.sort(key=lambda one: (isinstance(one, type), one is not flmmar.linearity_test))

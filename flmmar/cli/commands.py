@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['test_file', 'impute_file', 'list_plugins', 'demo']
 
-# %% ../../nbs/source/17_cli/02_commands.ipynb #0ef3d65e
+# %% ../../nbs/source/17_cli/02_commands.ipynb #50933f35
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -18,6 +18,9 @@ from ..core.grids import Array
 from ..core.messages import name_some, warn_of_data
 from ..core.sample import Sample
 from ..datasets import load_fertility
+from ..diagnostics import report
+from ..diagnostics.comparison import candidates, compare_remedies
+from ..diagnostics.diagnosis import as_seed, diagnose
 from ..engine.cautions import data_cautions
 from ..engine.fitting import Fit
 from ..engine.result import LinearityResult
@@ -86,7 +89,7 @@ def _save_plot(results: list[LinearityResult], path: Path) -> None:
     with replacing(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:] or "png", dpi=120)
 
-# %% ../../nbs/source/17_cli/02_commands.ipynb #77531b12
+# %% ../../nbs/source/17_cli/02_commands.ipynb #ab5641ad
 def test_file(
     file: Path,
     reading: dict[str, Any],
@@ -110,7 +113,7 @@ def test_file(
         return (
             _columns(data) + "\n" + (f"{_table(results)}\n\n" if len(results) > 1 else "") + with_flags(main.summary())
         )
-    report = _as_dict(main) | {
+    found = _as_dict(main) | {
         "response": data.response,
         "curve_columns": data.curve_columns,
         "covariates": list(columns.columns),
@@ -118,14 +121,28 @@ def test_file(
         "notes": data.repairs.notes,
         "n_rarely_observed": len(main.rarely_observed),
     }
-    return json.dumps(report | ({"results": [_as_dict(result) for result in results]} if estimator == "all" else {}))
+    return json.dumps(found | ({"results": [_as_dict(result) for result in results]} if estimator == "all" else {}))
 
-# %% ../../nbs/source/17_cli/02_commands.ipynb #7b1a0526
+# %% ../../nbs/source/17_cli/02_commands.ipynb #fcb95dee
 def _intervals(fitted: Any, name: str, sample: Sample, data: Dataset, columns: Any, level: float) -> Any:
     if not has(fitted, GivesIntervals):
         raise ValueError(f"The estimator {name!r} gives no intervals. Choose another, or leave out --interval.")
     groups = sample.origin.places if sample.origin.averaged else None
     return fitted.impute_interval(data.X, data.y, columns, groups, level=level)
+
+
+def _remedy(sample: Sample, name: str, seed: int | None) -> tuple[Any, list[str]]:
+    """Fit the named remedy, or the recommended one, and say how well it predicts."""
+    tried = candidates()
+    if name != "best":
+        if name not in tried:
+            raise ValueError(f"Unknown remedy {name!r}. Choose from: best, {', '.join(tried)}.")
+        tried = {one: tried[one] for one in ("linear", name)}
+    found = compare_remedies(sample, tried, as_seed(seed), choice=None if name == "best" else name)
+    error, linear = found.table.loc[[found.best_name, "linear"], "error"]
+    return found.best, [
+        f"Used {found.best_name}: cross-validated error {error:.3g}; the linear model's is {linear:.3g}."
+    ]
 
 
 def _beyond_the_observed(data: Dataset, completed: Array) -> list[str]:
@@ -146,6 +163,7 @@ def impute_file(
     force: bool,
     seed: int | None,
     level: float | None = None,
+    remedy: str | None = None,
 ) -> str:
     """Write a copy of a file with its missing responses filled in and flagged, and their intervals at a `level`."""
     parsed, cells = read_file(file, **reading)
@@ -153,15 +171,23 @@ def impute_file(
     _check_target(output, [file, reading["responses"]], force)
     data, columns = _covariates(parsed.dataset, covariates)
     sample = make_sample(data, covariates=columns)
-    fit = Fit(registry.resolve("estimator", estimator), sample, np.random.default_rng(seed))
-    bounds = None if level is None else _intervals(fit.estimator, estimator, sample, data, columns, level)
+    chosen: list[str] = []
+    if remedy is None:
+        fit = Fit(registry.resolve("estimator", estimator), sample, np.random.default_rng(seed))
+        model, predicted = fit.estimator, fit.predict_all()
+    elif estimator != "imputed":
+        raise ValueError("--remedy and --estimator exclude each other.")
+    else:
+        model, chosen = _remedy(sample, remedy, seed)
+        predicted = model.predict_sample(sample)
+    bounds = None if level is None else _intervals(model, estimator, sample, data, columns, level)
     for caution in data_cautions(sample):
         if caution.code not in ("few_groups", "mixed_groups"):
             warn_of_data(caution.message)
-    completed = np.where(sample.observed, sample.y, fit.predict_all())[sample.origin.places]
+    completed = np.where(sample.observed, sample.y, predicted)[sample.origin.places]
     written = write_imputed(file, output, parsed, cells, completed, bounds)
     lines = [*data.repairs.notes, f"Filled in {np.isnan(data.y).sum()} of {len(data.y)} responses, and wrote {output}."]
-    lines += [*written, *_beyond_the_observed(data, completed)]
+    lines += [*chosen, *written, *_beyond_the_observed(data, completed)]
     if sample.origin.labels is not None:
         shared = " Each has one response: its own if any row has it, else its mean curve's." * sample.origin.averaged
         lines.append(f"{sample.groups().count} groups, by {sample.origin.grouped_by}.{shared}")
@@ -171,6 +197,34 @@ def impute_file(
             "left out of it and not imputed. All are copied as they were."
         )
     return _columns(data) + "\n".join(lines)
+
+# %% ../../nbs/source/17_cli/02_commands.ipynb #543b3cc1
+def _is_a_report(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b'<meta name="generator" content="flmmar' in file.read(1000)
+
+
+def report_file(
+    file: Path,
+    reading: dict[str, Any],
+    covariates: tuple[str, ...],
+    output: Path | None,
+    force: bool,
+    remedies: tuple[str, ...],
+    seed: int,
+    command: str,
+    **options: Any,
+) -> str:
+    """Diagnose the data in a file, and write the report."""
+    source = file.resolve() if file.is_dir() else file
+    output = output or source.with_name(f"{source.stem}_report.html")
+    _check_target(output, [file, reading["responses"]], force or (output.is_file() and _is_a_report(output)))
+    data, columns = _covariates(read_file(file, **reading)[0].dataset, covariates)
+    chosen = list(dict.fromkeys(part for name in remedies for part in name.split("+"))) or None
+    diagnosis = diagnose(data, covariates=columns, remedies=chosen, rng=seed, **options)
+    files = {"file": source.name} | ({"responses": reading["responses"].name} if reading["responses"] else {})
+    report.write(replace(diagnosis, call=command, source=files | diagnosis.source), output, 0.05, with_flags)
+    return f"{_columns(data)}\n{with_flags(diagnosis.summary())}\n\nWrote {output}."
 
 # %% ../../nbs/source/17_cli/02_commands.ipynb #00ab9377
 def list_plugins() -> str:

@@ -5,6 +5,8 @@ __all__ = ['main']
 
 # %% ../../nbs/source/17_cli/03_parser.ipynb #d396eca3
 import io
+import secrets
+import shlex
 import sys
 import warnings
 from collections.abc import Callable
@@ -12,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from .flags import with_flags
 
@@ -59,6 +62,15 @@ _READING = {
     "no_groups": click.option("--no-groups", is_flag=True, help="Take rows as independent, though ids repeat."),
     "order": click.option("--order", metavar="COLUMN", help="Times, if neighbouring errors may be correlated."),
 }
+_calibration = click.option(
+    "--calibration",
+    type=click.Choice(["auto", "guarded", "plain"]),
+    default="auto",
+    help="Guarded holds the level on real curves; plain is the paper's.",
+)
+_resamples = click.option(
+    "--resamples", "n_resamples", type=click.IntRange(1), default=1000, help="The number of resamples."
+)
 _covariate = click.option(
     "--covariate", "covariates", multiple=True, metavar="COLUMN", help="A scalar covariate. Repeatable."
 )
@@ -110,13 +122,8 @@ def main() -> None:
 )
 @click.option("--statistic", default="auto", metavar="NAME", help="See 'flmmar plugins'.")
 @click.option("--multiplier", metavar="NAME", help="See 'flmmar plugins'. By default rademacher, or mammen if plain.")
-@click.option(
-    "--calibration",
-    type=click.Choice(["auto", "guarded", "plain"]),
-    default="auto",
-    help="Guarded holds the level on real curves; plain is the paper's.",
-)
-@click.option("--resamples", "n_resamples", type=click.IntRange(1), default=1000, help="The number of resamples.")
+@_calibration
+@_resamples
 @click.option("--seed", "rng", type=click.IntRange(0), help="Makes the result repeatable.")
 @click.option("--plot", type=_TARGET, help="Save a figure, as PNG, PDF or SVG.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -136,6 +143,7 @@ def _test(**options: Any) -> None:
 @click.option("--seed", type=click.IntRange(0), help="Makes the result repeatable.")
 @click.option("--interval", is_flag=True, help="Add columns with each imputed value's prediction interval.")
 @click.option("--level", type=click.FloatRange(0, 1, True, True), help="The interval's level, if not 0.95.")
+@click.option("--remedy", metavar="NAME", help="Fill in with 'best', or another model of 'flmmar report'.")
 def _impute(interval: bool, level: float | None, **options: Any) -> None:
     """Copy FILE with its missing responses filled in and flagged."""
     from flmmar.cli.commands import impute_file
@@ -144,9 +152,51 @@ def _impute(interval: bool, level: float | None, **options: Any) -> None:
     click.echo(impute_file(reading=reading, level=level or (0.95 if interval else None), **options))
 
 
+def _as_typed(seed: int) -> str:
+    """Write the running command again, with its seed."""
+    context, words = click.get_current_context(), []
+    for parameter in context.command.params:
+        value = context.params.get(parameter.name or "")
+        if (
+            parameter.name == "seed"
+            or context.get_parameter_source(parameter.name or "") is not ParameterSource.COMMANDLINE
+        ):
+            continue
+        if isinstance(parameter, click.Argument):
+            words.append(str(value))
+        elif isinstance(value, bool):
+            words.append(parameter.opts[0] if value else parameter.secondary_opts[0])
+        else:
+            words += [
+                word
+                for one in (value if isinstance(value, tuple) else [value])
+                for word in (parameter.opts[0], str(one))
+            ]
+    return shlex.join(["flmmar", str(context.command.name), *words, "--seed", str(seed)])
+
+
+@main.command("report")
+@_reads_a_file
+@click.option("--output", "-o", type=_TARGET, help="The HTML file. By default FILE's name plus _report.html.")
+@click.option("--force", is_flag=True, help="Replace the output even if it is not an earlier report.")
+@click.option("--remedy", "remedies", multiple=True, metavar="NAME", help="Try only these; see 'flmmar plugins'.")
+@click.option("--estimator", default="imputed", metavar="NAME", help="For the test; see 'flmmar plugins'.")
+@click.option("--statistic", metavar="NAME", help="By default adaptive, up to 4000 responses.")
+@_calibration
+@_resamples
+@click.option("--seed", type=click.IntRange(0), help="By default one is drawn, and written in the report.")
+def _report(seed: int | None, **options: Any) -> None:
+    """Test the data in FILE, compare remedies, and write a report of one page."""
+    from flmmar.cli.commands import report_file
+
+    seed = secrets.randbelow(10**6) if seed is None else seed
+    reading = _reading(options)
+    click.echo(report_file(reading=reading, seed=seed, command=_as_typed(seed), **options))
+
+
 @main.command("plugins")
 def _plugins() -> None:
-    """List the estimators, multipliers and statistics, and who provides them."""
+    """List the estimators, multipliers, statistics and remedies, and who provides them."""
     from flmmar.cli.commands import list_plugins
 
     click.echo(list_plugins())

@@ -3,14 +3,15 @@
 # %% auto #0
 __all__ = ['HandlesMissing', 'HasGrid', 'FitsSample', 'RefitsFast', 'GivesIntervals', 'Freezes', 'SelectsComponents',
            'FixesSlope', 'PrefersCalibration', 'HasSlope', 'HasObservance', 'Limited', 'Named', 'HasParts',
-           'ScalesErrors', 'Ranked', 'Described']
+           'NamesBends', 'ScalesErrors', 'Ranked', 'Described']
 
 # %% ../../nbs/source/01_core/12_abilities.ipynb #f265bbaf
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any, Protocol, TypeGuard, TypeVar
 
+from flmmar.core.contracts import Departure
 from flmmar.core.grids import Array
 from flmmar.core.sample import Sample
 
@@ -106,6 +107,14 @@ class HasParts(Protocol):
 
     def combine(self, pvalues: Array) -> Array:
         """Reduce each row of the parts' p-values to one value, large where the model fits badly."""
+
+
+class NamesBends(Protocol):
+    """Says which bend it found. By default, the result searches the leading scores for one."""
+
+    def departure(self, residuals: Array, pvalues: Mapping[str, float]) -> Departure | None:
+        """Describe the bend in the data's residuals, given the parts' p-values; or return None."""
+        return None
 
 
 class ScalesErrors(Protocol):

@@ -101,6 +101,12 @@ class Curves:
         """Integrate every centred curve against each row of `functions`."""
         return ((self.values - self.mean) @ (functions * self.domain.weights).T)[self._copies]
 
+    def change_along(self, rows: Array, positions: Array) -> Array:
+        """Return how much some curves change, at each grid point, per unit of a position that each of them has."""
+        weights = np.zeros(len(self.values))
+        weights[rows] = (centred := positions - positions.mean()) / (centred @ centred or 1)
+        return weights @ self.values
+
     @cached_property
     def _copies(self) -> Array:
         return first_copies(self.values)

@@ -82,6 +82,32 @@ class Projection:
             return partial(_block_form, diags_array(np.diag(kernel).clip(0), format="csr"))
         return partial(_block_form, (self.groups.members.T @ self.groups.members).multiply(kernel).tocsr())
 
+    def fitted(self, responses: Array) -> Array:
+        """Return the fitted values of some responses."""
+        return self.basis @ (responses @ self.basis)
+
+    def score_tests(self, terms: Array) -> Callable[[Array], Array]:
+        """Return the function that gives each term's squared robust t statistic, for each row of residuals."""
+        left = self(terms)
+        left *= np.linalg.norm(left, axis=1, keepdims=True) > 1e-8 * np.linalg.norm(terms, axis=1, keepdims=True)
+        inflated = np.array([self._shrinkage.undo(term, np.positive) for term in left])
+        return partial(_score_tests, left, inflated, self.groups)
+
+    def feedback(self, slopes: Array, responses: Array) -> Array:
+        """Return the part of a function of the fitted values, with these slopes, that the errors put there."""
+        errors, basis, groups = self.errors(self(responses[None])[0]), self.basis, self.groups
+        own = groups.sums(basis * (slopes * errors)[:, None])
+        shared = groups.sums(basis * errors[:, None]) @ ((basis.T * slopes) @ basis)
+        return self.errors(np.einsum("ip,ip->i", basis, (own - shared)[groups.codes]))
+
+
+def _score_tests(terms: Array, inflated: Array, groups: Groups, residuals: Array) -> Array:
+    if groups.all_single:
+        variances = residuals**2 @ inflated.T**2
+    else:
+        variances = np.transpose([np.sum(groups.sums((residuals * term).T) ** 2, axis=0) for term in inflated])
+    return (residuals @ terms.T) ** 2 / np.maximum(variances, 1e-300)
+
 
 def _block_form(blocks: csr_array, residuals: Array) -> Array:
     return np.einsum("bi,ib->b", residuals, blocks @ residuals.T)
@@ -105,6 +131,18 @@ class SerialProjection:
         """Return the function that estimates the mean of a kernel's quadratic form, from each row of residuals."""
         mean = self._white.form_mean(self.serial.whiten(self.serial.whiten(kernel).T))
         return partial(self._of_innovations, mean)
+
+    def fitted(self, responses: Array) -> Array:
+        """Return the fitted values of generalised least squares."""
+        return responses - self.serial.colour(self._white(self.serial.whiten(responses[None])))[0]
+
+    def score_tests(self, terms: Array) -> Callable[[Array], Array]:
+        """Return the function that gives each term's squared robust t statistic, for each row of residuals."""
+        return partial(self._of_innovations, self._white.score_tests(self.serial.whiten(terms)))
+
+    def feedback(self, slopes: Array, responses: Array) -> Array:
+        """Return zeros: with the correlation modelled, fitted values and residuals are uncorrelated."""
+        return np.zeros_like(slopes)
 
     def _of_innovations(self, function: Callable[[Array], Array], residuals: Array) -> Array:
         return function(self.serial.unweigh(residuals))

@@ -23,7 +23,7 @@ from ..io.intake import make_sample
 from ..resampling.multipliers import rademacher
 from ..statistics.automatic import automatic
 
-# %% ../../nbs/source/12_diagnostics/01_missingness.ipynb #50861d4b
+# %% ../../nbs/source/12_diagnostics/01_missingness.ipynb #d3b55841
 @dataclass(frozen=True, eq=False)
 class MissingnessResult:
     """The outcome of `check_missingness`.
@@ -94,7 +94,11 @@ def check_missingness(
     -------
     MissingnessResult
     """
-    sample, rng = make_sample(X, y, **options), np.random.default_rng(rng)
+    return missingness_of(make_sample(X, y, **options), n_resamples, np.random.default_rng(rng))
+
+# %% ../../nbs/source/12_diagnostics/01_missingness.ipynb #7f184ba5
+def missingness_of(sample: Sample, n_resamples: int, rng: np.random.Generator) -> MissingnessResult:
+    """Do the work of `check_missingness` on a validated sample."""
     marks, leading = sample.observed - sample.observed.mean(), np.arange(sample.curves.paper_cutoff)
     spread, levels = np.sqrt(sample.curves.components(1).variances[0]), []
     for _, rows in sample.never_observed:  # the model has no column for them, but this check must see them

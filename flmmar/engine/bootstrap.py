@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from flmmar.core.abilities import FixesSlope, Limited, Named, ability
+from flmmar.core.abilities import FixesSlope, Limited, Named, NamesBends, ability
 from flmmar.core.contracts import Context, Prepared, Resampler, Scheme, Statistic, prepare
 from flmmar.core.grids import Array
 from flmmar.core.messages import check_count
@@ -117,4 +117,5 @@ def bootstrap_test(
         marks=marks[0],
         guard=resampler.context.guard,
         serial=resampler.context.serial,
+        named_bend=ability(prepared, NamesBends).departure(marks[0], parts) if parts else None,
     )

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
-from ..core.contracts import Guard
+from ..core.contracts import Departure, Guard
 from ..core.grids import Array
 from ..core.observance import rarely_observed
 from ..core.sample import Sample
@@ -117,6 +117,8 @@ class LinearityResult(_Doubts):
         Under the guarded calibration, how many components that was (``width``).
     serial : Serial or None
         With `order`, the errors' fitted ``correlation`` one usual step apart.
+    named_bend : Departure or None
+        The bend that the statistic named; see `bend`.
     findings : tuple of Caution
         Those of the `cautions` that took further tests to find.
     """
@@ -140,6 +142,7 @@ class LinearityResult(_Doubts):
     guard: Guard | None = None
     serial: Serial | None = None
     findings: tuple[Caution, ...] = ()
+    named_bend: Departure | None = None
 
     @property
     def calibration(self) -> str:
@@ -158,8 +161,18 @@ class LinearityResult(_Doubts):
 
     @property
     def driver(self) -> str | None:
-        """The part with the smallest p-value (the first, in a tie), if the statistic has parts."""
-        return min(self.parts, key=self.parts.__getitem__, default=None)
+        """The part with the smallest p-value, if the statistic has parts; in a tie, the `bend`'s or the first."""
+        named = self.named_bend and self.named_bend.part
+        return min(self.parts, key=lambda part: (self.parts[part], part != named), default=None)
+
+    @cached_property
+    def bend(self) -> Departure:
+        """Where the model fits worst, with a ``description`` in words. Some bend always shows: read it on rejection."""
+        from flmmar.plots.bends import searched_departure
+
+        residuals = self.residuals if self.marks is None or self.serial else self.marks
+        named, searched = self.named_bend, searched_departure(self.sample, residuals)
+        return named if named and 2 * named.explained > searched.explained else searched
 
     def conclusion(self, level: float = 0.05) -> str:
         """Say in plain words what the p-value means at a significance level."""
@@ -189,6 +202,7 @@ class LinearityResult(_Doubts):
             "multiplier": self.multiplier_name,
             "calibration": self.calibration,
             "n_groups": self.n_groups,
+            "bend": self.bend.description if self.parts else None,
             "cautions": [asdict(caution) for caution in self.cautions],
         }
 

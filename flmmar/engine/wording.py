@@ -57,7 +57,8 @@ def _dependence(result: Any) -> dict[str, str]:
     return facts
 
 
-def _facts(result: Any) -> dict[str, str]:
+def facts_of(result: Any) -> dict[str, str]:
+    """Return what ran, by name."""
     facts = {
         "p-value": f"{result.pvalue:.3g} (Monte Carlo error {result.pvalue_error:.2g})",
         "statistic": f"{result.statistic:.4g} ({result.statistic_name})",
@@ -82,8 +83,27 @@ def _beyond_the_guard(result: Any) -> float:
     return float(1 - result.sample.curves.components(result.guard.width).shares.sum())
 
 
-def _remarks(result: Any, level: float) -> list[str]:
-    remarks = list(result.sample.repairs.notes)
+def bend_in_words(result: Any) -> str:
+    """Say which bend was found, and where on the grid the curves that are high along it differ."""
+    sample, places = result.sample, []
+    for name, positions in result.bend.directions.items() if len(sample.curves.domain.grids) == 1 else ():
+        shape, (grid,) = sample.curves.change_along(sample.observed, positions), sample.curves.domain.grids
+        ends = [("higher", shape.argmax()), ("lower", shape.argmin())]
+        ends = [
+            (word, place) for word, place in ends if shape[place] * (1 if word == "higher" else -1) > np.ptp(shape) / 20
+        ]
+        if not ends:
+            continue
+        where = " and ".join(f"{word} near {grid[place]:.5g}" for word, place in ends)
+        if abs(np.sign(shape).sum()) == len(shape):
+            where = f"{ends[0][0]} throughout"
+        places.append(f" Curves with a high {name} are {where}.")
+    return f"The bend: {result.bend.description}.{''.join(places)}"
+
+
+def remarks_on(result: Any, level: float) -> list[str]:
+    """Return what a reader should know of the test itself, apart from its cautions."""
+    remarks = []
     if 1 / (result.n_resamples + 1) > level:
         remarks.append("Warning: with so few resamples the p-value cannot reach this level.")
     elif abs(result.pvalue - level) < 2 * result.pvalue_error:
@@ -99,12 +119,18 @@ def _remarks(result: Any, level: float) -> list[str]:
             f"{beyond:.0%} of the curves' variance lies beyond the guard, where a linear signal can "
             "still look like a bend. Confirm the rejection with estimator='ridge', which removes more of it."
         )
-    return remarks + [f"Caution: {caution.message}" for caution in result.cautions]
+    return remarks
+
+
+def _remarks(result: Any, level: float) -> list[str]:
+    bend = [bend_in_words(result)] if result.parts and result.pvalue <= level else []
+    cautions = [f"Caution: {caution.message}" for caution in result.cautions]
+    return [*result.sample.repairs.notes, *bend, *remarks_on(result, level), *cautions]
 
 # %% ../../nbs/source/06_engine/05_wording.ipynb #9a5d61be
 def as_text(result: Any, level: float) -> Summary:
     """Tell a result in a few lines."""
-    facts = [f"  {name:<15}{value}" for name, value in _facts(result).items()]
+    facts = [f"  {name:<15}{value}" for name, value in facts_of(result).items()]
     remarks = [textwrap.fill(remark, 100, break_on_hyphens=False) for remark in _remarks(result, level)]
     return Summary("\n".join([conclusion(result, level), *facts, *remarks]))
 
@@ -113,7 +139,7 @@ def as_card(result: Any) -> str:
     """Tell a result in HTML."""
     rows = "".join(
         f'<tr><th style="text-align:left">{name}</th><td style="text-align:left">{html.escape(value)}</td></tr>'
-        for name, value in _facts(result).items()
+        for name, value in facts_of(result).items()
     )
     remarks = "".join(f"<p>{html.escape(remark)}</p>" for remark in _remarks(result, 0.05))
     return (

@@ -8,7 +8,7 @@ from .canvas import MISSING, OBSERVED, axes, plain
 from .data import plot_curves, plot_observance
 from .evidence import plot_null_distribution, plot_process
 from .overview import plot_overview
-from .residuals import plot_curvature, plot_residuals
+from .residuals import plot_bend, plot_curvature, plot_residuals
 from .slopes import plot_slopes
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "OBSERVED",
     "axes",
     "plain",
+    "plot_bend",
     "plot_curvature",
     "plot_curves",
     "plot_null_distribution",

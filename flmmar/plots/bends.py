@@ -3,11 +3,12 @@
 # %% auto #0
 __all__ = ['Bend', 'strongest_bend']
 
-# %% ../../nbs/source/07_plots/05_bends.ipynb #3f41c86a
+# %% ../../nbs/source/07_plots/05_bends.ipynb #a8111324
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.contracts import Departure
 from ..core.grids import Array, bspline_basis
 from ..core.sample import Sample
 
@@ -41,10 +42,10 @@ def _quadratic_axes(points: Array, residuals: Array) -> Array:
     return np.linalg.eigh(hessian + hessian.T).eigenvectors.T
 
 
-def _smooth(positions: Array, residuals: Array) -> Array:
+def _smooth(positions: Array, residuals: Array, n_basis: int = 6) -> Array:
     if np.ptp(positions) == 0:
         return np.full_like(residuals, residuals.mean())
-    basis = bspline_basis(positions, 6)
+    basis = bspline_basis(positions, n_basis)
     return basis @ np.linalg.lstsq(basis, residuals)[0]
 
 
@@ -69,3 +70,21 @@ def strongest_bend(sample: Sample, residuals: Array) -> Bend:
     function = (direction / spreads)[:count] @ components.functions
     label = " ".join(terms).removeprefix("+ ").removeprefix("1.0 × ") + ", standardised"
     return Bend(label, function, points @ direction, _smooth(points @ direction, residuals))
+
+# %% ../../nbs/source/07_plots/05_bends.ipynb #fce5e717
+def _described(label: str, positions: Array, smooth: Array, residuals: Array, n_basis: int) -> Departure:
+    inner = smooth[np.argsort(positions)][len(smooth) // 20 : len(smooth) - len(smooth) // 20]
+    steps = np.diff(inner)[np.abs(np.diff(inner)) > 1e-9 * np.ptp(inner)]
+    shape = "wave" if np.count_nonzero(np.diff(np.sign(steps))) > 1 else "curve"
+    explained = smooth.var() / (residuals.var() or 1) - 1.5 * n_basis / len(smooth)  # less what noise would give
+    name = label if "×" not in label else "combined score"
+    return Departure(f"a {shape} along {label}", {name: positions}, None, explained)
+
+
+def searched_departure(sample: Sample, residuals: Array) -> Departure:
+    """Describe the strongest bend that the search finds, or a finer wave along that direction or the first score."""
+    bend, first = strongest_bend(sample, residuals), sample.curves.components(1)
+    label, scores = bend.label.removesuffix(", standardised"), first.scores[sample.observed, 0]
+    trials = [(label, bend.positions, 6), (label, bend.positions, 12), ("score 1", scores / first.variances**0.5, 12)]
+    found = (_described(name, own, _smooth(own, residuals, size), residuals, size) for name, own, size in trials)
+    return max(found, key=lambda one: one.explained)

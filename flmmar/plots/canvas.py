@@ -12,6 +12,9 @@ from ..core.grids import Array, holes
 
 OBSERVED, MISSING = "#0072b2", "#e69f00"
 
+# %% ../../nbs/source/07_plots/01_canvas.ipynb #64664898
+HIGH, LOW = "#d55e00", "#5d3a9b"
+
 # %% ../../nbs/source/07_plots/01_canvas.ipynb #c3e56721
 def axes(ax: Any) -> Any:
     """Return the given axes, or those of a new figure."""

@@ -89,6 +89,10 @@ class Remedy(RegressorMixin, BaseEstimator):
         keep_feature_names(self, domain.feature_names)
         return self._apply(self._encoder.design(training.rows.curves, sample.covariates), training.rows.curves)
 
+    def predict_sample(self, sample: Sample) -> Array:
+        """Predict the responses of a validated sample that is coded like the fit's."""
+        return self._predict(sample.curves.values, sample.covariates)
+
     def _read(self, X: Any, covariates: Any, y: Any = None) -> tuple[Array, Array, Any]:
         check_is_fitted(self)
         new = read_new_curves(X, self._encoder.domain, type(self).__name__)

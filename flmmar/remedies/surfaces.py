@@ -30,11 +30,12 @@ class _Surface(Remedy):
             inputs = design[:, columns]
             added = features.fit_transform(inputs * weights)
             added_mean, spread = added.mean(axis=0), np.sqrt(added.var(axis=0).mean()) or 1
-            bases = np.unique([training.linear.penalties, training.leading(columns[-1] + 1 - n_free)], axis=0)
-            sizes = added.shape[1] * np.geomspace(1e-6, 1, 7)
-            penalties = np.array([np.append(base, np.full(len(added_mean), size)) for base in bases for size in sizes])
             table = np.hstack([design, (added - added_mean) / spread])
-            (fit,) = tune(table, training.y[:, None], training.folds, penalties)
+            sizes = np.outer(len(added_mean) * np.geomspace(1e-6, 1, 7), np.ones(len(added_mean)))
+            bases = (training.linear.penalties, training.leading(columns[-1] + 1 - n_free))
+            grids = (np.hstack([np.tile(base, (len(sizes), 1)), sizes]) for base in bases)
+            fits = (tune(table, training.y[:, None], training.folds, penalties)[0] for penalties in grids)
+            fit = min(fits, key=lambda one: one.error)
             if fit.error < best:
                 best, self._coefficients, self._features = fit.error, fit.coefficients, features
                 self._columns, self._weights, self._scaling = columns, weights, (added_mean, spread)
@@ -87,7 +88,7 @@ class Kernel(_Surface):
     """
 
     complexity = 6
-    description = "a Gaussian kernel fit to the scores (Nyström's approximation)"
+    description = "a Gaussian kernel fit to the scores"
 
     def _candidates(self, training: Training) -> Iterator[tuple[Array, Any]]:
         from sklearn.kernel_approximation import Nystroem

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from flmmar.core.components import Curves
 from flmmar.core.grids import Array, Domain, check_grid
@@ -30,9 +31,14 @@ class Tuned:
 
 def solve_penalised(gram: Array, moments: Array, penalties: Array, n: int) -> Array:
     """Return the coefficients for each row of penalties, with a column for each column of `moments`."""
-    systems, diagonal = np.tile(gram, (len(penalties), 1, 1)), np.arange(len(gram))
-    systems[:, diagonal, diagonal] += n * (penalties + 1e-10)  # the floor is for a level that a fold lacks
-    return np.linalg.solve(systems, moments[None])
+    solutions = np.empty((len(penalties), *moments.shape))
+    for solution, penalty in zip(solutions, n * (penalties + 1e-10), strict=True):  # a fold may lack a level
+        system = gram.copy()
+        system.flat[:: len(gram) + 1] += penalty
+        _, solution[:], failed = dposv(system.T, moments, overwrite_a=True)
+        if failed:
+            solution[:] = np.linalg.solve(gram + np.diag(penalty), moments)
+    return solutions
 
 
 def tune(design: Array, responses: Array, folds: Array, penalties: Array) -> list[Tuned]:
