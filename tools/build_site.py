@@ -90,9 +90,13 @@ def add_reference() -> list[str]:
     return [f"api/{title.lower()}.md" for title in groups]
 
 
-def pages_in(folder: Path) -> list[str]:
-    """List a folder's pages in order."""
-    return [path.relative_to(PAGES).as_posix() for path in sorted(folder.glob("*.md"))]
+def pages_in(folder: Path) -> list[Any]:
+    """List a folder's pages in order, with a section for each folder of pages inside it."""
+    return [
+        {path.name[3:]: pages_in(path)} if path.is_dir() else path.relative_to(PAGES).as_posix()
+        for path in sorted(folder.iterdir())
+        if path.suffix == ".md" or any(path.glob("*.md"))
+    ]
 
 
 def site_problems() -> list[str]:
@@ -124,13 +128,8 @@ def main() -> None:
     add_from_npm("katex", "0.16.22", r"katex\.min\.(?:js|css)|fonts/[\w-]+\.woff2")
     add_from_npm("iframe-worker", "1.0.4", r"shim/index\.js")  # lets search work in pages opened from disk
     add_notebooks()
-    source = [
-        {path.name[3:]: pages_in(path)} if path.is_dir() else f"source/{path.name}"
-        for path in sorted((PAGES / "source").iterdir())
-        if not path.name.endswith("_files")
-    ]
     navigation = [{"Home": "index.md"}, *({name.capitalize(): pages_in(PAGES / name)} for name in SECTIONS)]
-    navigation += [{"API reference": add_reference()}, {"Source": source}]
+    navigation += [{"API reference": add_reference()}, {"Source": pages_in(PAGES / "source")}]
     settings = {"INHERIT": "../../tools/site/mkdocs.yml", "docs_dir": "pages", "site_dir": str(SITE), "nav": navigation}
     (BUILD / "mkdocs.yml").write_text(json.dumps(settings))
     subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-f", BUILD / "mkdocs.yml"], check=True)

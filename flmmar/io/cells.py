@@ -128,6 +128,7 @@ def cells_of(rows: Rows, request: Request, sep: str | None, notes: tuple[str, ..
             )
     cells = np.array([row[:width] for _, row in body], dtype=object).reshape(len(body), width)
     kept = [p for p in range(width) if (has_header and header[p]) or any(map(str.strip, cells[:, p]))]
+    kept = kept if has_header else list(range(kept[0], kept[-1] + 1))
     lines = pd.Index([number for number, _ in body], name="line")
     table = pd.DataFrame(cells[:, kept], lines, [header[place] for place in kept], dtype=object)
     below = tuple(sorted(number for number in blank if number > line))

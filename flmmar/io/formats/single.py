@@ -4,6 +4,7 @@
 __all__ = []
 
 # %% ../../../nbs/source/02_io/17_formats/06_single.ipynb #00db8a02
+import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
@@ -21,7 +22,8 @@ _POINT = re.compile(r' *"?[-+]?[.,]?\d')
 
 # %% ../../../nbs/source/02_io/17_formats/06_single.ipynb #eed14ac3
 def _split(line: str, sep: str | None) -> list[str]:
-    cells = [cell.strip(' "') for cell in line.split(sep)]
+    cells = next(csv.reader([line], delimiter=sep, skipinitialspace=True)) if sep and '"' in line else line.split(sep)
+    cells = [cell.strip(' "') for cell in cells]
     return cells[:2] if not any(cells[2:]) else cells
 
 
