@@ -408,3 +408,17 @@ def test_single_files_that_hold_more_than_two_plain_columns_are_named(text, mess
         (tmp_path / f"{name}.txt").write_text("About" if name == "README" else text)
     with pytest.raises(ValueError, match=f"'a.txt'.*{message}"):
         read_curves(tmp_path, "y", responses=INPUTS / "id_reference.csv")
+
+
+def test_a_lone_suffix_is_a_sample_of_its_own():
+    curves = REFERENCE.drop(columns="y").assign(id=[*REFERENCE.id[:-1], "S00b"])
+    holds(from_table(curves, "y", responses=REFERENCE[["id", "y"]][:-1]), y=[*Y[:-1], np.nan])
+
+
+def test_matlab_structure_arrays_and_parquet_columns_of_curves(tmp_path):
+    pytest.importorskip("pyarrow")
+    records = np.array(list(zip(X, Y, strict=True)), dtype=[("spectrum", object), ("y", object)])
+    savemat(tmp_path / "scans.mat", {"scans": records, "nm": np.arange(8) + 900})
+    pd.DataFrame({"y": Y, "spectrum": list(X), "nm": [np.arange(8) + 900] * 24}).to_parquet(tmp_path / "scans.parquet")
+    for name in ("scans.mat", "scans.parquet"):
+        holds(read_curves(tmp_path / name, "y"), grid=range(900, 908))
