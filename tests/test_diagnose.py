@@ -211,7 +211,7 @@ def test_the_report_is_self_contained_escaped_and_repeatable(file):
     assert "Fit quadratic" in said.stdout and "Fit quadratic" in page and flmmar.__version__ in page
     assert "<i>" not in page and "<script" not in page and "&lt;script&gt;" in page
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:"}
-    command = shlex.split(html.unescape(re.search("<pre>(.*)</pre>", page)[1]))
+    command = shlex.split(html.unescape(re.sub("</?span>", "", re.search("<pre>(.*)</pre>", page)[1])))
     assert cli(*command[1:]).exit_code == 0 and path.read_text("utf-8") == page
     path.write_text("my own notes")
     assert cli(*command[1:]).exit_code == 1 and path.read_text() == "my own notes"
@@ -238,3 +238,48 @@ def test_impute_can_use_the_recommended_remedy(file):
     assert f"Used {found.best_name}:" in said and found.best_name != "linear"
     np.testing.assert_allclose(written["<i>$y$"], found.best.impute(data))
     assert written["<i>$y$_lower"].notna().tolist() == np.isnan(data.y).tolist()
+
+
+def test_a_mistyped_response_that_hides_the_bend_is_named():
+    X, y = draw(120, lambda T: T[:, 1] ** 2)
+    y[5] = 100
+    with pytest.warns(flmmar.DataWarning, match=r"Row\(s\) 5 make up"):
+        found = diagnose(X, y, remedies=["quadratic"], **QUICK)
+    assert "dominant_errors" in [caution.code for caution in found.cautions] and "Row(s) 5" in found.to_html()
+
+
+def test_intervals_widen_with_the_errors_and_the_transformation_is_named():
+    X, y = draw(4300)
+    y = np.exp(y / 2)
+    found = diagnose(X[:300], y[:300], remedies=["transformed_response"], **QUICK)
+    lower, upper = found.best.impute_interval(X[300:], np.full(4000, np.nan))
+    held, top = (lower < y[300:]) & (y[300:] < upper), upper > np.quantile(upper, 0.9)
+    assert 0.88 < held[top].mean() and 0.92 < held.mean() < 0.98 and np.mean(lower < 0) < 0.02
+    assert "logarithm of the response" in " ".join(found.summary().split())
+
+
+def test_a_bend_that_no_tried_remedy_suits_is_not_called_small():
+    found = diagnose(*draw(200, lambda T: T[:, 1] ** 2), remedies=["transformed_response"], **QUICK)
+    assert "were tried do not remove it" in " ".join(found.summary().split())
+
+
+def test_the_bend_is_placed_in_the_users_own_terms():
+    (X, y), (other, bent) = draw(200), draw(200, lambda T: T[:, 1] ** 2 - T[:, 3] - T[:, 4], seed=1)
+    days = pd.DataFrame(other, columns=pd.date_range("2024-03-01", periods=25).strftime("%F"))
+    result = linearity_test({"nir": X, "days": days}, y + bent, statistic="adaptive", rng=0)
+    assert re.search(r"predictor 'days' with a high .* near 2024-03-", " ".join(result.summary().split()))
+    assert "'days'" in plots.plot_bend(result)[1].get_title()
+    heat = np.random.default_rng(2).normal(size=200)
+    found = diagnose(X, y + heat**2, covariates={"heat": heat}, remedies=["quadratic"], **QUICK)
+    assert "along heat" in found.summary() and "with a high" not in found.summary() and found.plot().shape == (2, 3)
+    plt.close("all")
+
+
+def test_the_best_remedy_reads_what_the_diagnosis_read():
+    X, y = draw(60)
+    X[3, 4] = X[7, 2:] = np.nan
+    frame = pd.DataFrame(X, columns=900 + np.arange(25)).assign(fat=np.where(np.isin(range(60), [3, 7]), np.nan, y))
+    tried = ["snv+quadratic", LinearRegression(), LinearRegression()]
+    found = diagnose(frame, "fat", gaps="repair", remedies=tried, **QUICK)
+    assert {"snv+quadratic", "LinearRegression_2"} < set(found.remedies.index)
+    assert np.flatnonzero(np.isnan(found.best.impute(frame, "fat"))).tolist() == [7]

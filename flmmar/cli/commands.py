@@ -19,6 +19,7 @@ from ..core.messages import name_some, warn_of_data
 from ..core.sample import Sample
 from ..datasets import load_fertility
 from ..diagnostics import report
+from ..diagnostics.advice import dominant_errors
 from ..diagnostics.comparison import candidates, compare_remedies
 from ..diagnostics.diagnosis import as_seed, diagnose
 from ..engine.cautions import data_cautions
@@ -139,6 +140,8 @@ def _remedy(sample: Sample, name: str, seed: int | None) -> tuple[Any, list[str]
             raise ValueError(f"Unknown remedy {name!r}. Choose from: best, {', '.join(tried)}.")
         tried = {one: tried[one] for one in ("linear", name)}
     found = compare_remedies(sample, tried, as_seed(seed), choice=None if name == "best" else name)
+    for caution in dominant_errors(found, sample):
+        warn_of_data(caution.message)
     error, linear = found.table.loc[[found.best_name, "linear"], "error"]
     return found.best, [
         f"Used {found.best_name}: cross-validated error {error:.3g}; the linear model's is {linear:.3g}."
@@ -220,8 +223,7 @@ def report_file(
     output = output or source.with_name(f"{source.stem}_report.html")
     _check_target(output, [file, reading["responses"]], force or (output.is_file() and _is_a_report(output)))
     data, columns = _covariates(read_file(file, **reading)[0].dataset, covariates)
-    chosen = list(dict.fromkeys(part for name in remedies for part in name.split("+"))) or None
-    diagnosis = diagnose(data, covariates=columns, remedies=chosen, rng=seed, **options)
+    diagnosis = diagnose(data, covariates=columns, remedies=remedies or None, rng=seed, **options)
     files = {"file": source.name} | ({"responses": reading["responses"].name} if reading["responses"] else {})
     report.write(replace(diagnosis, call=command, source=files | diagnosis.source), output, 0.05, with_flags)
     return f"{_columns(data)}\n{with_flags(diagnosis.summary())}\n\nWrote {output}."

@@ -107,6 +107,10 @@ class Curves:
         weights[rows] = (centred := positions - positions.mean()) / (centred @ centred or 1)
         return weights @ self.values
 
+    def main_predictor(self, change: Array) -> int:
+        """Return the place of the predictor that has most of a change in the curves."""
+        return int(np.argmax([block.sum() for block in self.domain.blocks(change**2 * self.metric)]))
+
     @cached_property
     def _copies(self) -> Array:
         return first_copies(self.values)

@@ -137,12 +137,15 @@ class Departure:
         The statistic's part that stands for it.
     explained : float
         Its share of the residuals' sum of squares.
+    in_curves : bool
+        False if it lies in the covariates.
     """
 
     description: str
     directions: dict[str, Array]
     part: str | None = None
     explained: float = 1
+    in_curves: bool = True
 
 # %% ../../nbs/source/01_core/13_contracts.ipynb #e272a78a
 class Fitted(Protocol):

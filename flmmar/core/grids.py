@@ -5,6 +5,7 @@ __all__ = ['Array', 'check_grid', 'quadrature_weights', 'Domain', 'first_copies'
 
 # %% ../../nbs/source/01_core/03_grids.ipynb #51aea1e4
 import datetime
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -89,12 +90,15 @@ class Domain:
         The predictors' keys when they came in a dict.
     columns : tuple or None
         For each predictor, the labels of its columns, if it came in a frame.
+    titles : tuple or None
+        What a Dataset's source called the grid points, for messages.
     """
 
     grids: tuple[Array, ...]
     labels: tuple[Array | None, ...]
     names: tuple[Hashable, ...] | None = None
     columns: tuple[tuple[Any, ...] | None, ...] | None = None
+    titles: tuple[Any, ...] | None = None
 
     @cached_property
     def weights(self) -> Array:
@@ -106,6 +110,14 @@ class Domain:
         """The names of all columns, as scikit-learn keeps them: only if every one is text."""
         names = [name for own in self.columns or [None] for name in own or [None]]
         return np.array(names, dtype=object) if all(isinstance(name, str) for name in names) else None
+
+    def point_name(self, predictor: int, place: int) -> str:
+        """Name a grid point: by its column's label if that is more than a number, such as a date."""
+        grid, labels = self.grids[predictor], self.titles or (self.columns[predictor] if self.columns else None)
+        label = str(labels[place]).removesuffix(" 00:00:00") if labels else ""
+        if not re.fullmatch(r"[xX]?-?\d{0,6}([.,]\d*)?", label):
+            return label
+        return f"{round(grid[place], 2 - int(np.log10(np.ptp(grid)) // 1)):g}"
 
     def blocks(self, values: Array) -> list[Array]:
         """Cut the last axis into one block per predictor."""

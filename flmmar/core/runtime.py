@@ -81,4 +81,4 @@ def as_worker() -> Iterator[None]:
 def progress_bar(total: int, label: str, *, show: bool = True) -> Any:
     """Return a progress bar that only appears when the work turns out to be slow."""
     hidden = {} if show and not getattr(_local, "worker", False) else {"disable": True}
-    return tqdm(total=total, desc=label, delay=2, leave=False, unit_scale=True, **hidden)
+    return tqdm(total=total, desc=label, delay=2, leave=False, unit_scale=total >= 1000, **hidden)

@@ -7,8 +7,11 @@ __all__ = []
 import textwrap
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from flmmar.core.messages import name_some
+from flmmar.engine.cautions import Caution
 from flmmar.engine.wording import Summary, bend_in_words, remarks_on
 
 EXPLORATORY = (
@@ -17,26 +20,48 @@ EXPLORATORY = (
 )
 
 # %% ../../nbs/source/12_diagnostics/04_advice.ipynb #aef6afd6
+def _percent(share: float) -> str:
+    return f"{round(100 * share)}%" if share > -10 else "under -999%"
+
+
 def _gain(row: pd.Series) -> str:
-    return f"{row['gain']:.0%} (95% interval {row['gain_low']:.0%} to {row['gain_high']:.0%})".replace("-0%", "0%")
+    return f"{_percent(row['gain'])} (95% interval {_percent(row['gain_low'])} to {_percent(row['gain_high'])})"
 
 
 def _for_the_linear_model(diagnosis: Any, rejected: bool) -> str:
     table = diagnosis.comparison.table
     others, own = table.drop(index="linear").dropna(subset="error"), f"{table.at['linear', 'error']:.3g}"
     if others.empty:
-        return f"The linear model's cross-validated error is {own}. No remedy was compared with it."
+        return f"The linear model's cross-validated error is {own}. No remedy ran, so there is nothing to compare."
     top = others.iloc[0]
     closest = f"the largest gain, by {top.name}, is {_gain(top)}" if top["gain"] > 0 else "none has a smaller error"
+    if top["gain_low"] > 0:
+        closest += ", which is within what picking the best of several can give" if top["gain"] > 0.02 else ", a trifle"
     figures = f"No remedy clearly beats the linear model's cross-validated error of {own}: {closest}."
     if not rejected:
         return f"Keep the linear model. {figures}"
-    if top["gain_high"] < 0.1:
-        return f"The departure is significant, but for prediction it is small. {figures} Keep the linear model."
-    return (
-        f"The departure is significant, but its size is uncertain. {figures} Keep the linear model for now, and "
-        "report the rejection."
+    if top["gain_high"] >= 0.1:
+        opening, closing = "its size is uncertain", "Keep the linear model for now, and report the rejection."
+    elif (share := diagnosis.result.bend.explained) > 0.15:
+        opening = "the remedies that were tried do not remove it"
+        closing = f"The bend explains {share:.0%} of the residuals' variance, so a model that suits it may do better."
+    else:
+        opening, closing = "for prediction it is small", "Keep the linear model."
+    return f"The departure is significant, but {opening}. {figures} {closing}"
+
+
+def dominant_errors(comparison: Any, sample: Any) -> list[Caution]:
+    """Name the rows, three at most, that are far out and make up most of the recommended model's error."""
+    sizes = np.abs(comparison.best.residuals_)
+    far = np.argsort(-sizes)[:3]
+    far = far[sizes[far] > 12 * np.median(sizes) + 1e-6 * comparison.y.std()]
+    if len(sizes) < 20 or not len(far) or (share := np.sum(sizes[far] ** 2) / np.sum(sizes**2)) < 0.5:
+        return []
+    message = (
+        f"Row(s) {name_some(sample.origin.names[comparison.places[far]].tolist())} make up {share:.0%} of the squared "
+        "prediction error, which can hide a bend and blur the comparison. Check those responses and curves."
     )
+    return [Caution("dominant_errors", message)]
 
 
 def size_of_it(diagnosis: Any, level: float) -> str:
@@ -45,7 +70,7 @@ def size_of_it(diagnosis: Any, level: float) -> str:
     if name == "linear":
         return _for_the_linear_model(diagnosis, rejected)
     if not rejected:
-        opening = "Still, another model predicts clearly better; a test can miss a bend, above all on spectra."
+        opening = "Still, another model predicts clearly better; a test can miss a bend."
     else:
         opening = "The departure matters." if table.at[name, "gain"] >= 0.1 else "The departure is modest in size."
     return (
@@ -62,10 +87,8 @@ def shortlist(diagnosis: Any, count: int | None = 5) -> pd.DataFrame:
     rows = {
         name: {
             "error": f"{row['error']:#.3g}".rstrip("."),
-            "gain": "" if name == "linear" else f"{round(100 * row['gain'])}%",
-            "95% interval": ""
-            if name == "linear"
-            else f"{round(100 * row['gain_low'])}% to {round(100 * row['gain_high'])}%",
+            "gain": "" if name == "linear" else _percent(row["gain"]),
+            "95% interval": "" if name == "linear" else f"{_percent(row['gain_low'])} to {_percent(row['gain_high'])}",
             "note": "recommended" if name == diagnosis.best_name else "clearly worse" * bool(row["clearly_worse"]),
         }
         for name, row in table.iterrows()
@@ -77,10 +100,12 @@ def on_the_comparison(diagnosis: Any) -> list[str]:
     """Say how the errors were found, and which remedies failed."""
     comparison, result, failures = diagnosis.comparison, diagnosis.result, diagnosis.comparison.table["failure"]
     used = f"{len(comparison.y):,}" + (f" of the {result.n_observed:,}" * (len(comparison.y) < result.n_observed))
+    responses = "groups' responses and mean curves" if result.sample.origin.averaged else "observed responses"
     working = failures.index[failures == ""]
+    models = "1 model" if len(working) == 1 else f"{len(working)} models"
     method = (
-        f"{len(working)} models were compared in {comparison.n_folds} folds of {used} observed responses. Errors are "
-        f"root mean squared, in the units of {diagnosis.response}."
+        f"{models} ran in {comparison.n_folds} folds of {used} {responses}. Errors are root mean squared, in the "
+        f"units of {diagnosis.response}."
     ) + " Kernel fits use Nyström's approximation." * any(name.endswith("kernel") for name in working)
     failed = failures[failures != ""]
     reasons = [f"Failed: {', '.join(names.index)}. {reason}" for reason, names in failed.groupby(failed, sort=False)]
@@ -109,7 +134,7 @@ def as_text(diagnosis: Any, level: float) -> Summary:
     result = diagnosis.result
     before = [verdict(diagnosis, level), *([bend_in_words(result)] if result.pvalue <= level else [])]
     after = [on_the_missing(diagnosis, level), *result.sample.repairs.notes, *remarks_on(result, level)]
-    after += [f"Caution: {caution.message}" for caution in result.cautions]
+    after += [f"Caution: {caution.message}" for caution in diagnosis.cautions]
 
     def filled(lines: list[str]) -> str:
         return "\n".join(textwrap.fill(line, 100, break_on_hyphens=False) for line in lines)

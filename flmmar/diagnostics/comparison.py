@@ -4,9 +4,11 @@
 __all__ = []
 
 # %% ../../nbs/source/12_diagnostics/02_comparison.ipynb #06296136
+import textwrap
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,6 @@ from flmmar.core.grids import Array, Domain
 from flmmar.core.groups import Groups
 from flmmar.core.runtime import progress_bar
 from flmmar.core.sample import Sample
-from flmmar.linearity import label_parts
 from flmmar.plugins.registry import registry
 from flmmar.remedies.base import Remedy, Wrapped
 from flmmar.remedies.folds import Rows
@@ -43,6 +44,10 @@ def _reason(error: BaseException) -> str:
     return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
 
 
+def _described(part: Any) -> str:
+    return ability(part, Described).description or textwrap.shorten(repr(part), 200, placeholder="...")
+
+
 def _parts(remedies: Any, preprocessing: Any) -> tuple[dict[str, Any], dict[str, str]]:
     """Return the parts by name, and the reasons why any registered one could not be made."""
     parts, failures = {}, {}
@@ -51,11 +56,16 @@ def _parts(remedies: Any, preprocessing: Any) -> tuple[dict[str, Any], dict[str,
             parts[name] = registry.resolve("remedy", name)
         except Exception as error:
             failures[name] = _reason(error)
-    for given in (remedies, preprocessing):
-        if given is not None and not (isinstance(given, Mapping) and not given):
-            several = isinstance(given, (list, tuple))
-            chosen = [one for one in (given if several else [given]) if not (isinstance(one, str) and one == "linear")]
-            parts |= label_parts("remedy", given if isinstance(given, Mapping) else chosen) if chosen else {}
+    for given in (one for one in (remedies, preprocessing) if one is not None):
+        if isinstance(given, Mapping):
+            parts |= {str(name): registry.resolve("remedy", one) for name, one in given.items()}
+            continue
+        for one in given if isinstance(given, (list, tuple)) else [given]:
+            if isinstance(one, str):
+                parts |= {name: registry.resolve("remedy", name) for name in one.split("+") if name != "linear"}
+            else:
+                names = (type(one).__name__ + f"_{k}" * (k > 1) for k in count(1))
+                parts[next(name for name in names if name not in parts)] = one
     if "linear" in parts:
         raise ValueError("The name 'linear' belongs to the model that remedies are compared with. Choose another.")
     return parts, failures
@@ -85,7 +95,7 @@ def candidates(remedies: Any = None, preprocessing: Any = None) -> dict[str, Can
                 model.set_params(preprocessing=transformer) if step else model,
                 step or name * (model.preprocessing is not None),
                 float(np.sum([ability(part, Ranked).complexity for _, part in own])),
-                ", then ".join(ability(part, Described).description or repr(label) for label, part in own),
+                ", then ".join(_described(part) for _, part in own),
             )
     return found | {name: Candidate(None, failure=reason) for name, reason in failures.items()}
 
@@ -182,24 +192,30 @@ class Comparison:
     held_out: pd.DataFrame
     descriptions: dict[str, str]
     n_folds: int
+    places: Array
 
 
 def compare_remedies(
-    sample: Sample, tried: dict[str, Candidate], seed: int, smooth: int | None = None, choice: str | None = None
+    sample: Sample, tried: dict[str, Candidate], seed: int, choice: str | None = None, **reading: Any
 ) -> Comparison:
-    """Cross-validate the candidates, and fit the recommended one, or else the `choice`, to the whole sample."""
+    """Cross-validate the candidates, and fit the recommended one, or else the `choice`, to the whole sample.
+
+    It is told how the sample was read, by `smooth` and `gaps`, and reads new curves likewise.
+    """
     rng = np.random.default_rng(seed)
     rows = _thinned(Rows.of(sample), rng)
     seen = rows[rows.observed]
-    if (count := len(np.unique(seen.units))) < 4:
-        raise ValueError(f"Cross-validation needs 4 distinct curves or groups with a response, and there are {count}.")
+    if (n_units := len(np.unique(seen.units))) < 4:
+        raise ValueError(
+            f"Cross-validation needs 4 distinct curves or groups with a response, and there are {n_units}."
+        )
     with threadpool_limits(1 if rows.curves.size < 10**6 else None):  # threads only slow small matrices down
         held_out, failures = _cross_validate(rows, sample.curves.domain, tried, rng)
     table = _table(held_out, seen, tried, rng)
     grid = sample.curves.domain.wrap(sample.curves.domain.grids)
     ranked = [choice] if choice else table.sort_values(["clearly_worse", "complexity", "error"]).index
     for name in (name for name in ranked if name not in failures):
-        best = clone(tried[name].model).set_params(grid=grid, smooth=smooth, random_state=seed)
+        best = clone(tried[name].model).set_params(grid=grid, random_state=seed, **reading)
         try:
             best.fit_sample(sample)
             break
@@ -207,9 +223,11 @@ def compare_remedies(
             failures[name] = _reason(error)
     else:
         raise ValueError(f"The remedy {ranked[0]!r} failed. {failures[ranked[0]]}")
-    best.residuals_ = seen.y - held_out[name].to_numpy()
+    best.held_out_ = held_out[name].to_numpy()
+    best.residuals_ = seen.y - best.held_out_
     table = table.drop(index=list(failures), errors="ignore").sort_values("error", kind="stable")
     table = table.astype({"clearly_worse": "boolean"}).reindex([*table.index, *failures]).rename_axis("remedy")
     table["failure"] = [failures.get(one, "") for one in table.index]
     descriptions = {label: one.description for label, one in tried.items()}
-    return Comparison(table, name, best, seen.y, held_out, descriptions, min(FOLDS, count))
+    descriptions[name] = descriptions[name].replace(clone(best).description, best.description)
+    return Comparison(table, name, best, seen.y, held_out, descriptions, min(FOLDS, n_units), seen.places)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flmmar.core.messages import warn_of_data
 from flmmar.diagnostics import advice, figures, report
 from flmmar.diagnostics.comparison import Comparison, candidates, compare_remedies
 from flmmar.diagnostics.missingness import MissingnessResult, missingness_of
@@ -74,8 +75,8 @@ class Diagnosis:
 
     @property
     def cautions(self) -> list[Caution]:
-        """The test's cautions."""
-        return self.result.cautions
+        """The test's cautions, and "dominant_errors" if a few rows make up most of the prediction error."""
+        return [*self.result.cautions, *advice.dominant_errors(self.comparison, self.result.sample)]
 
     def summary(self, level: float = 0.05) -> str:
         """Tell the verdict at a significance level, the bend, how much it matters, and what to fit."""
@@ -188,7 +189,9 @@ def diagnose(
     prepare = registry.resolve("statistic", statistic)
     (result,) = tests_on(sample, estimators, prepare, None, n_resamples, seed, False, calibration)
     missingness = None if sample.observed.all() else missingness_of(sample, n_resamples, np.random.default_rng(seed))
-    comparison = compare_remedies(sample, tried, seed, smooth)
+    comparison = compare_remedies(sample, tried, seed, smooth=smooth, gaps=gaps)
+    for caution in advice.dominant_errors(comparison, sample):
+        warn_of_data(caution.message)
     call = _call(X, y, data | {"remedies": remedies, "preprocessing": preprocessing} | test, seed)
     diagnosis = Diagnosis(result, missingness, comparison, seed, call=call)
     name = y if isinstance(y, str) else getattr(y, "name", None) or "y"

@@ -13,15 +13,15 @@ import numpy as np
 from flmmar.diagnostics.advice import shortlist
 from flmmar.plots.canvas import HIGH, OBSERVED, plain
 from flmmar.plots.data import plot_curves
-from flmmar.plots.residuals import draw_bend, draw_direction
+from flmmar.plots.residuals import draw_bend, draw_direction, plot_residuals
 
 # %% ../../nbs/source/12_diagnostics/05_figures.ipynb #abd638d2
 def draw_gains(diagnosis: Any, ax: Any) -> None:
     """Draw the best remedies' gains over the linear model, with their intervals."""
     table = diagnosis.comparison.table.loc[shortlist(diagnosis, 7).index[::-1]]
     colours = [HIGH if name == diagnosis.best_name else "grey" for name in table.index]
-    ax.hlines(range(len(table)), 100 * table["gain_low"], 100 * table["gain_high"], colours)
-    ax.scatter(100 * table["gain"], range(len(table)), c=colours, zorder=2)
+    ax.hlines(range(len(table)), 100 * table["gain_low"].clip(-1), 100 * table["gain_high"], colours)
+    ax.scatter(100 * table["gain"].clip(-1), range(len(table)), c=colours, zorder=2)
     ax.axvline(0, color="grey", lw=0.5)
     ax.set_yticks(
         range(len(table)),
@@ -50,7 +50,7 @@ def draw_responses(diagnosis: Any, ax: Any) -> None:
 
 def views(diagnosis: Any) -> dict[str, dict[str, Callable[[Any], object]]]:
     """Return the views of each topic, by what they show."""
-    result, directions = diagnosis.result, diagnosis.result.bend.directions
+    result, directions = diagnosis.result, [*diagnosis.result.bend.directions] * diagnosis.result.bend.in_curves
     return {
         "data": {"The curves": partial(plot_curves, result), "The responses": partial(draw_responses, diagnosis)},
         "bend": {"The residuals along the bend": partial(draw_bend, result)}
@@ -68,7 +68,8 @@ def plot_diagnosis(diagnosis: Any) -> Any:
 
     data, bend, remedies = (list(topic.values()) for topic in views(diagnosis).values())
     _, panels = plt.subplots(2, 3, figsize=(12, 6.5), layout="constrained")
-    for view, ax in zip([*bend, data[1]][:3] + data[:1] + remedies, panels.flat, strict=True):
+    above: list[Any] = [*bend, data[1], partial(plot_residuals, diagnosis.result)]
+    for view, ax in zip([*above[:3], data[0], *remedies], panels.flat, strict=True):
         view(ax)
     if diagnosis.result.pvalue > 0.05:
         panels[0, 0].set_title("The largest bend (not significant)")

@@ -31,7 +31,11 @@ def source_of(data: Dataset) -> dict[str, str]:
 
 def _what_was_read(diagnosis: Any) -> dict[str, str]:
     result, facts = diagnosis.result, facts_of(diagnosis.result)
-    grids = (f"{len(grid)} points from {grid[0]:g} to {grid[-1]:g}" for grid in result.sample.curves.domain.grids)
+    domain = result.sample.curves.domain
+    grids = (
+        f"{len(grid)} points from {domain.point_name(place, 0)} to {domain.point_name(place, -1)}"
+        for place, grid in enumerate(domain.grids)
+    )
     own = {"response": diagnosis.response, "curves": facts["curves"], "grid": "; ".join(grids)}
     return (
         diagnosis.source
@@ -62,10 +66,11 @@ def methods(diagnosis: Any) -> str:
     if result.serial:
         sentences.append("The errors were allowed to be correlated in time.")
     folds = "consecutive folds" if result.sample.serial_times is not None else "folds"
+    units = "groups and repeated curves" if result.n_groups else "any repeated curves"
     sentences += [
         f"The p-value was {result.pvalue:.3g}.",
         f"Prediction errors of {comparison.table['error'].count()} models were compared by cross-validation on "
-        f"{len(comparison.y)} responses, in {comparison.n_folds} {folds} that kept groups and repeated curves "
+        f"{len(comparison.y)} responses, in {comparison.n_folds} {folds} that kept {units} "
         "whole, with all preprocessing and tuning inside the folds.",
         f"The simplest model not clearly worse than the best was {comparison.descriptions[diagnosis.best_name]}, "
         f"with a root mean squared error of {comparison.table.at[diagnosis.best_name, 'error']:.3g}.",

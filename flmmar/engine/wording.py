@@ -83,22 +83,22 @@ def _beyond_the_guard(result: Any) -> float:
     return float(1 - result.sample.curves.components(result.guard.width).shares.sum())
 
 
+def _where(sample: Any, name: str, positions: Array) -> str:
+    domain, change = sample.curves.domain, sample.curves.change_along(sample.observed, positions)
+    shape = domain.blocks(change)[predictor := sample.curves.main_predictor(change)]
+    ends = {"higher": (shape.argmax(), shape.max()), "lower": (shape.argmin(), -shape.min())}
+    ends = {word: end for word, end in ends.items() if end[1] > np.ptp(shape) / 20}
+    where = " and ".join(f"{word} near {domain.point_name(predictor, place)}" for word, (place, _) in ends.items())
+    if abs(np.sign(shape).sum()) == len(shape):
+        where = f"{'higher' if shape[0] > 0 else 'lower'} throughout"
+    whose = f" of predictor {domain.names[predictor] if domain.names else predictor!r}" * (len(domain.grids) > 1)
+    return f" Curves{whose} with a high {name} are {where}." * bool(where)
+
+
 def bend_in_words(result: Any) -> str:
     """Say which bend was found, and where on the grid the curves that are high along it differ."""
-    sample, places = result.sample, []
-    for name, positions in result.bend.directions.items() if len(sample.curves.domain.grids) == 1 else ():
-        shape, (grid,) = sample.curves.change_along(sample.observed, positions), sample.curves.domain.grids
-        ends = [("higher", shape.argmax()), ("lower", shape.argmin())]
-        ends = [
-            (word, place) for word, place in ends if shape[place] * (1 if word == "higher" else -1) > np.ptp(shape) / 20
-        ]
-        if not ends:
-            continue
-        where = " and ".join(f"{word} near {grid[place]:.5g}" for word, place in ends)
-        if abs(np.sign(shape).sum()) == len(shape):
-            where = f"{ends[0][0]} throughout"
-        places.append(f" Curves with a high {name} are {where}.")
-    return f"The bend: {result.bend.description}.{''.join(places)}"
+    directions = result.bend.directions.items() if result.bend.in_curves else ()
+    return f"The bend: {result.bend.description}." + "".join(_where(result.sample, *one) for one in directions)
 
 
 def remarks_on(result: Any, level: float) -> list[str]:

@@ -20,7 +20,7 @@ from ..core.sample import Repairs
 from .dataset import Dataset
 from .gaps import common_grid, handle_gaps
 from .labels import find_curve_columns, label_positions, label_text, tidy_name
-from .layout import Layout, usual_id
+from .layout import Layout, find_column, usual_id
 from .rows import refuse_summaries
 
 _NEVER_A_POINT = {"id", "index", "name", "subject", "sample", "station", "age", "sex", "y", "response"}
@@ -133,7 +133,9 @@ def datasets_in(X: Any) -> list[Dataset]:
 
 
 def responses_for(X: Any, y: Any) -> Any:
-    """Return the responses of a Dataset in `X` if `y` is None, and otherwise `y` in the order of its ids."""
+    """Return the column that `y` names, a Dataset's own responses if it is None, or else `y` in the order of `X`."""
+    if isinstance(y, str) and isinstance(frame := as_pandas(X), pd.DataFrame):
+        return frame.iloc[:, find_column(list(frame.columns), y)]
     return next((dataset.y for dataset in datasets_in(X) if y is None), by_ids(y, X, "y"))
 
 
@@ -230,7 +232,8 @@ def _read_one(X: Any, grid: Any) -> Predictors:
     points = check_grid(labels if grid is None else grid, values.shape[1])
     if grid is not None and (labels is None or np.array_equal(labels, np.arange(len(labels)))):
         labels = points  # the columns are merely counted, so the given grid is all that is known
-    return Predictors(values, Domain((points,), (labels,), columns=(columns,)), index, repairs)
+    titles = X.curve_columns if isinstance(X, Dataset) and len(X.curve_columns) == len(points) > 2 else None
+    return Predictors(values, Domain((points,), (labels,), columns=(columns,), titles=titles), index, repairs)
 
 
 def _is_table(item: Any) -> bool:
@@ -303,8 +306,8 @@ def _by_name(frame: pd.DataFrame, wanted: tuple[Any, ...], owner: str) -> pd.Dat
     )
 
 
-def read_new_curves(X: Any, domain: Domain, owner: str) -> Predictors:
-    """Read curves, or a single curve, that must lie on the grids of `domain`."""
+def read_new_curves(X: Any, domain: Domain, owner: str, *, with_gaps: bool = False) -> Predictors:
+    """Read curves, or a single curve, that must lie on the grids of `domain`, and be complete unless `with_gaps`."""
     if len(domain.grids) > 1 or domain.names is not None:
         keys = list(domain.names or range(len(domain.grids)))
         given = dict(X) if isinstance(X, Mapping) else dict(enumerate(X)) if isinstance(X, (list, tuple)) else {}
@@ -327,7 +330,9 @@ def read_new_curves(X: Any, domain: Domain, owner: str) -> Predictors:
             matched.add(place)
         items[place] = item
     counts = [np.shape(item)[-1] for item in items if isinstance(item, np.ndarray) and item.ndim == 2]
-    new = None if counts == [1] else read_predictors(items).without_gaps()
+    new = None if counts == [1] else read_predictors(items)
+    if new is not None and not with_gaps:
+        new.without_gaps()
     sizes = counts if new is None else [len(grid) for grid in new.domain.grids]
     if new is None or sizes != [len(grid) for grid in domain.grids]:
         raise ValueError(

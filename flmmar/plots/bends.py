@@ -4,7 +4,7 @@
 __all__ = ['Bend', 'strongest_bend']
 
 # %% ../../nbs/source/07_plots/05_bends.ipynb #a8111324
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -77,7 +77,7 @@ def _described(label: str, positions: Array, smooth: Array, residuals: Array, n_
     steps = np.diff(inner)[np.abs(np.diff(inner)) > 1e-9 * np.ptp(inner)]
     shape = "wave" if np.count_nonzero(np.diff(np.sign(steps))) > 1 else "curve"
     explained = smooth.var() / (residuals.var() or 1) - 1.5 * n_basis / len(smooth)  # less what noise would give
-    name = label if "×" not in label else "combined score"
+    name = label if "×" not in label else "combination"
     return Departure(f"a {shape} along {label}", {name: positions}, None, explained)
 
 
@@ -87,4 +87,6 @@ def searched_departure(sample: Sample, residuals: Array) -> Departure:
     label, scores = bend.label.removesuffix(", standardised"), first.scores[sample.observed, 0]
     trials = [(label, bend.positions, 6), (label, bend.positions, 12), ("score 1", scores / first.variances**0.5, 12)]
     found = (_described(name, own, _smooth(own, residuals, size), residuals, size) for name, own, size in trials)
-    return max(found, key=lambda one: one.explained)
+    best = max(found, key=lambda one: one.explained)
+    in_curves = "score 1" in best.directions or sample.curves.project(bend.function[None]).var() > 0.2
+    return replace(best, in_curves=bool(in_curves))

@@ -83,27 +83,32 @@ def draw_bend(result: Any, ax: Any) -> None:
         ax.legend(fontsize="small")
 
 
-def draw_direction(result: Any, name: str, ax: Any, predictor: Any = 0) -> None:
+def draw_direction(result: Any, name: str, ax: Any, predictor: Any = None) -> None:
     """Draw the typical curves at the 5% and 95% points of a direction; if they look alike, less their mean."""
     sample, positions = result.sample, result.bend.directions[name]
     change = sample.curves.change_along(sample.observed, positions)
     low, high = np.quantile(positions - positions.mean(), [0.05, 0.95])
+    names = sample.curves.domain.names or range(len(sample.curves.domain.grids))
+    predictor = names[sample.curves.main_predictor(change)] if predictor is None else predictor
+    whose = f", in predictor {predictor!r}" * (len(names) > 1)
     grid, (mean, change) = one_predictor(sample, np.array([sample.curves.mean, change]), predictor)
     is_faint = high * np.nanmax(np.abs(change)) < 0.1 * (np.nanmax(mean) - np.nanmin(mean))
     middle = 0 * mean if is_faint else mean
     for place, colour, style, label in ((high, HIGH, "-", "high"), (0, "grey", ":", "mean"), (low, LOW, "--", "low")):
         ax.plot(grid, middle + place * change, style, color=colour, label=label)
-    ax.set(xlabel="t", ylabel="X(t) less the mean" if is_faint else "X(t)", title=plain(f"High and low {name}"))
+    ax.set(xlabel="t", ylabel="X(t) less the mean" if is_faint else "X(t)", title=plain(f"High and low {name}{whose}"))
     ax.legend(fontsize="small")
 
 # %% ../../nbs/source/07_plots/06_residuals.ipynb #a6b45806
-def plot_bend(result: Any, *, predictor: Any = 0) -> Any:
+def plot_bend(result: Any, *, predictor: Any = None) -> Any:
     """Show the bend that a result names, beside the curves that lie high and low along it, in a new figure.
 
     Parameters
     ----------
-    result, predictor
-        As in `plot_curves`.
+    result : LinearityResult
+        The test.
+    predictor : int or key, optional
+        Which functional predictor, if there are several. By default the one that differs most along the bend.
 
     Returns
     -------
@@ -111,9 +116,9 @@ def plot_bend(result: Any, *, predictor: Any = 0) -> Any:
     """
     import matplotlib.pyplot as plt
 
-    names = list(result.bend.directions)
+    names = list(result.bend.directions) * result.bend.in_curves
     _, panels = plt.subplots(1, 1 + len(names), figsize=(3.7 * (1 + len(names)), 3.2), layout="constrained")
-    draw_bend(result, panels[0])
+    draw_bend(result, (panels := np.atleast_1d(panels))[0])
     for name, ax in zip(names, panels[1:], strict=True):
         draw_direction(result, name, ax, predictor)
     return panels

@@ -3,8 +3,9 @@
 # %% auto #0
 __all__ = ['Remedy', 'Wrapped']
 
-# %% ../../nbs/source/11_remedies/03_base.ipynb #d6ffdf35
+# %% ../../nbs/source/11_remedies/03_base.ipynb #b3631352
 import inspect
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -20,11 +21,24 @@ from flmmar.core.sample import Sample
 from flmmar.io.arrays import by_ids, read_new_curves, responses_for, row_labels
 from flmmar.io.covariates import covariate_frame
 from flmmar.io.dependence import as_column, read_groups, shared_responses
+from flmmar.io.gaps import handle_gaps
 from flmmar.io.intake import make_sample, read_responses
 from flmmar.remedies.folds import Rows
 from flmmar.remedies.training import Training
 
-# %% ../../nbs/source/11_remedies/03_base.ipynb #1e823d36
+# %% ../../nbs/source/11_remedies/03_base.ipynb #03f1e0ea
+def _spread(predicted: Array, sizes: Array) -> Callable[[Array], Array]:
+    """Fit the errors' size as a line in the prediction, by weighted least squares, and keep it above zero."""
+    line = np.array([0, sizes.mean()])
+
+    def at(points: Array) -> Array:
+        return np.maximum(np.polyval(line, points - predicted.mean()), sizes.mean() / 10 or 1)
+
+    for _ in range(5 if len(sizes) >= 30 and np.ptp(predicted) else 0):
+        line = (line + np.polyfit(predicted - predicted.mean(), sizes, 1, w=1 / at(predicted))) / 2
+    return at
+
+# %% ../../nbs/source/11_remedies/03_base.ipynb #cccfecd5
 class Remedy(RegressorMixin, BaseEstimator):
     """The linear model that `diagnose` measures against, and the base class of the built-in remedies.
 
@@ -34,15 +48,15 @@ class Remedy(RegressorMixin, BaseEstimator):
     ----------
     preprocessing : transformer, optional
         Applied to each predictor's curves first.
-    grid, smooth
-        As in `flmmar.linearity_test`.
+    grid, smooth, gaps
+        As in `flmmar.linearity_test`. A new curve that `gaps` would drop is predicted as NaN.
     random_state : int or numpy.random.Generator, default 0
         Seeds the folds that tune it. They keep groups and repeated curves whole, and are consecutive in time order.
 
     Attributes
     ----------
-    residuals_ : ndarray
-        Cross-validated residuals, which give the intervals. Only the remedy that `diagnose` returns has them.
+    held_out_, residuals_ : ndarray
+        Cross-validated predictions and residuals, for the intervals. Only the remedy that `diagnose` returns has them.
     """
 
     handles_missing = True
@@ -50,11 +64,17 @@ class Remedy(RegressorMixin, BaseEstimator):
     description = "the linear model"
 
     def __init__(
-        self, preprocessing: Any = None, grid: Any = None, smooth: int | None = None, random_state: Any = 0
+        self,
+        preprocessing: Any = None,
+        grid: Any = None,
+        smooth: int | None = None,
+        gaps: str | float = "error",
+        random_state: Any = 0,
     ) -> None:
         self.preprocessing = preprocessing
         self.grid = grid
         self.smooth = smooth
+        self.gaps = gaps
         self.random_state = random_state
 
     def _learn(self, training: Training) -> None:
@@ -75,7 +95,8 @@ class Remedy(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        data = {"grid": self.grid, "smooth": self.smooth, "covariates": covariates, "groups": groups, "order": order}
+        data = {"grid": self.grid, "smooth": self.smooth, "gaps": self.gaps}
+        data |= {"covariates": covariates, "groups": groups, "order": order}
         self.fit_sample(make_sample(X, y, **data))
         return self
 
@@ -95,7 +116,10 @@ class Remedy(RegressorMixin, BaseEstimator):
 
     def _read(self, X: Any, covariates: Any, y: Any = None) -> tuple[Array, Array, Any]:
         check_is_fitted(self)
-        new = read_new_curves(X, self._encoder.domain, type(self).__name__)
+        new = read_new_curves(X, self._encoder.domain, type(self).__name__, with_gaps=True)
+        names = range(len(new.values)) if new.index is None else new.index
+        repaired, kept, _ = handle_gaps(new.values, self._encoder.domain, names, self.gaps)
+        new.values[kept] = repaired
         index = row_labels(y) if new.index is None else new.index
         return (
             new.values,
@@ -104,6 +128,10 @@ class Remedy(RegressorMixin, BaseEstimator):
         )
 
     def _predict(self, curves: Array, covariates: Array) -> Array:
+        if not (whole := ~np.isnan(curves).any(axis=1)).all():
+            predicted = np.full(len(curves), np.nan)
+            predicted[whole] = self._predict(curves[whole], covariates[whole]) if whole.any() else ()
+            return predicted
         curves = curves if self.smooth is None else self._encoder.domain.smooth(curves, self.smooth)
         prepared = self._encoder.prepared(curves)
         return self._apply(self._encoder.design(prepared, covariates), prepared)
@@ -130,22 +158,27 @@ class Remedy(RegressorMixin, BaseEstimator):
     def impute_interval(
         self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, *, level: float = 0.95
     ) -> tuple[Array, Array]:
-        """Give intervals of one width that would have held a share `level` of the held-out responses."""
+        """Give intervals that would have held a share `level` of the held-out responses.
+
+        Their width follows the prediction, as the size of the held-out errors does.
+        """
         if not hasattr(self, "residuals_"):
             raise ValueError("Intervals need cross-validated residuals. Use the `best` of flmmar.diagnose.")
         predicted, responses = self._paired(X, y, covariates, groups)
         share = min(check_level(level) * (1 + 1 / len(self.residuals_)), 1)
-        margin, missing = np.quantile(np.abs(self.residuals_), share, method="higher"), np.isnan(responses)
+        spread, missing = _spread(self.held_out_, np.abs(self.residuals_)), np.isnan(responses)
+        ratios = np.abs(self.residuals_) / spread(self.held_out_)
+        margin = np.quantile(ratios, share, method="higher") * spread(predicted)
         return np.where(missing, predicted - margin, responses), np.where(missing, predicted + margin, responses)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None) -> float:
         """Return R² over the rows whose response is observed."""
         predicted, responses = self._paired(X, y, covariates)
-        seen = ~np.isnan(responses)
+        seen = ~np.isnan(responses + predicted)
         weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
         return float(r2_score(responses[seen], predicted[seen], sample_weight=weights))
 
-# %% ../../nbs/source/11_remedies/03_base.ipynb #9c6a1d70
+# %% ../../nbs/source/11_remedies/03_base.ipynb #66a732a3
 class Wrapped(Remedy):
     """Any scikit-learn regressor on the curves, as a remedy.
 
@@ -153,7 +186,7 @@ class Wrapped(Remedy):
     ----------
     regressor : regressor
         It is copied, never changed.
-    preprocessing, grid, smooth, random_state
+    preprocessing, grid, smooth, gaps, random_state
         As in `Remedy`.
 
     Attributes
@@ -168,9 +201,10 @@ class Wrapped(Remedy):
         preprocessing: Any = None,
         grid: Any = None,
         smooth: int | None = None,
+        gaps: str | float = "error",
         random_state: Any = 0,
     ) -> None:
-        super().__init__(preprocessing, grid, smooth, random_state)
+        super().__init__(preprocessing, grid, smooth, gaps, random_state)
         self.regressor = regressor
 
     def _learn(self, training: Training) -> None:

@@ -17,12 +17,13 @@ from flmmar.core.sample import Sample
 # %% ../../nbs/source/11_remedies/01_folds.ipynb #865abaf9
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The arrays that a remedy learns from, with each row's unit and perhaps its time."""
+    """The arrays that a remedy learns from, with each row's unit, its place in the sample and perhaps its time."""
 
     curves: Array
     y: Array
     covariates: Array
     units: Array
+    places: Array
     times: Array | None = None
 
     @classmethod
@@ -31,11 +32,11 @@ class Rows:
         n, groups = len(sample.y), sample.groups()
         links = np.concatenate([groups.firsts[groups.codes], first_copies(sample.curves.values)])
         _, units = connected_components(csr_array((np.ones(2 * n), (np.tile(np.arange(n), 2), links)), (n, n)))
-        return cls(sample.curves.values, sample.y, sample.covariates, units, sample.serial_times)
+        return cls(sample.curves.values, sample.y, sample.covariates, units, np.arange(n), sample.serial_times)
 
     def __getitem__(self, rows: Array) -> "Rows":
         times = None if self.times is None else self.times[rows]
-        return Rows(self.curves[rows], self.y[rows], self.covariates[rows], self.units[rows], times)
+        return Rows(self.curves[rows], self.y[rows], self.covariates[rows], self.units[rows], self.places[rows], times)
 
     @property
     def observed(self) -> Array:

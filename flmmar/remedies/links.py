@@ -23,7 +23,14 @@ class TransformedResponse(Remedy):
     """
 
     complexity = 2
-    description = "a linear model of a transformed response"
+
+    @property
+    def description(self) -> str:  # type: ignore[override]
+        """What it is, in words."""
+        if not hasattr(self, "power_"):
+            return "a linear model of a transformed response"
+        response = f"the response plus {self._shift:.3g}" if self._shift else "the response"
+        return f"a linear model of {f'the power {self.power_:g}' if self.power_ else 'the logarithm'} of {response}"
 
     def _learn(self, training: Training) -> None:
         y, powers = training.y, np.array([1, 0.5, 0, -0.5, -1, 2])
