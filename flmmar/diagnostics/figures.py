@@ -19,9 +19,12 @@ from flmmar.plots.residuals import draw_bend, draw_direction, plot_residuals
 def draw_gains(diagnosis: Any, ax: Any) -> None:
     """Draw the best remedies' gains over the linear model, with their intervals."""
     table = diagnosis.comparison.table.loc[shortlist(diagnosis, 7).index[::-1]]
+    table = table[
+        (table["gain"] > -0.3) | (table.index == diagnosis.best_name)
+    ]  # far worse ones would squeeze the rest
     colours = [HIGH if name == diagnosis.best_name else "grey" for name in table.index]
-    ax.hlines(range(len(table)), 100 * table["gain_low"].clip(-1), 100 * table["gain_high"], colours)
-    ax.scatter(100 * table["gain"].clip(-1), range(len(table)), c=colours, zorder=2)
+    ax.hlines(range(len(table)), 100 * table["gain_low"], 100 * table["gain_high"], colours)
+    ax.scatter(100 * table["gain"], range(len(table)), c=colours, zorder=2)
     ax.axvline(0, color="grey", lw=0.5)
     ax.set_yticks(
         range(len(table)),

@@ -89,4 +89,5 @@ def searched_departure(sample: Sample, residuals: Array) -> Departure:
     found = (_described(name, own, _smooth(own, residuals, size), residuals, size) for name, own, size in trials)
     best = max(found, key=lambda one: one.explained)
     in_curves = "score 1" in best.directions or sample.curves.project(bend.function[None]).var() > 0.2
-    return replace(best, in_curves=bool(in_curves))
+    doubt = "of no clear shape; the nearest is " * bool(best.explained * len(residuals) < 10)
+    return replace(best, description=doubt + best.description, in_curves=bool(in_curves))
