@@ -1267,6 +1267,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                   'flmmar.io.tables.read_ids': ('source/02_io/tables.html#read_ids', 'flmmar/io/tables.py')},
             'flmmar.io.writer': { 'flmmar.io.writer._as_cell': ('source/02_io/writer.html#_as_cell', 'flmmar/io/writer.py'),
                                   'flmmar.io.writer._changes': ('source/02_io/writer.html#_changes', 'flmmar/io/writer.py'),
+                                  'flmmar.io.writer._check_format': ('source/02_io/writer.html#_check_format', 'flmmar/io/writer.py'),
                                   'flmmar.io.writer._edits': ('source/02_io/writer.html#_edits', 'flmmar/io/writer.py'),
                                   'flmmar.io.writer._keeps_its_format': ( 'source/02_io/writer.html#_keeps_its_format',
                                                                           'flmmar/io/writer.py'),

@@ -157,3 +157,10 @@ def test_output_survives_a_console_that_cannot_show_a_name(tmp_path):
         "y",
     ]
     assert b"\\u8102" in subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+
+
+def test_new_rows_go_below_a_closing_comment(tmp_path):
+    (tmp_path / "in.csv").write_text(REFERENCE.set_index("id").T.to_csv() + "# end of export\n")
+    impute(tmp_path / "in.csv", tmp_path / "out.csv")
+    comment, flags = (tmp_path / "out.csv").read_text().splitlines()[-2:]
+    assert comment == "# end of export" and flags.startswith("y_imputed,FALSE")

@@ -47,6 +47,8 @@ class Placing:
         The header's line (None without one), the places of the table's columns, and the empty lines below the header.
     short_header : bool
         Whether the header lacks a cell above the row names.
+    last : int
+        The last line that holds anything.
     content : callable
         Returns the file's bytes.
     encoding, sheet
@@ -57,6 +59,7 @@ class Placing:
     columns: tuple[int, ...]
     blank: tuple[int, ...] = ()
     short_header: bool = False
+    last: int = 0
     content: Callable[[], bytes] = bytes
     encoding: str | None = None
     sheet: str | None = None
@@ -105,6 +108,7 @@ def _first_row(rows: Rows, request: Request) -> tuple[int, bool]:
 
 def cells_of(rows: Rows, request: Request, sep: str | None, notes: tuple[str, ...], **placing: Any) -> Cells:
     """Find the table in a file's numbered rows."""
+    last = max((number for number, row in rows if any(map(str.strip, row))), default=0)
     blank = {number for number, row in rows if not any(map(str.strip, row))}
     rows = [(number, row) for number, row in rows if number not in blank]
     while len(rows) > 2 and rows[-1][1][0].startswith("#") and _filled(rows[-1][1]) == 1 < _filled(rows[-3][1]) - 1:
@@ -137,4 +141,4 @@ def cells_of(rows: Rows, request: Request, sep: str | None, notes: tuple[str, ..
     table = pd.DataFrame(cells[:, kept], lines, [header[place] for place in kept], dtype=object)
     below = tuple(sorted(number for number in blank if number > line))
     notes += (f"Passed over {start} line(s) above the table.",) * bool(start)
-    return Cells(table, sep, notes, Placing(line if has_header else None, tuple(kept), below, short, **placing))
+    return Cells(table, sep, notes, Placing(line if has_header else None, tuple(kept), below, short, last, **placing))

@@ -114,7 +114,8 @@ def _edits(parsed: Parsed, cells: Cells, where: Placing, completed: Array, bound
     names, changes = _changes(parsed, completed, bounds)
     lines, columns = list(cells.table.index), list(where.columns)
     if parsed.table.index.name == "column":
-        lines = [0, *lines, *range(lines[-1] + 1, lines[-1] + 1 + len(names))]
+        first = max(lines[-1], where.last) + 1
+        lines = [0, *lines, *range(first, first + len(names))]
         edits: Edits = {line: {columns[0]: name} for line, name in zip(lines[-len(names) :], names, strict=True)}
         for column, changed in zip(columns[1:], changes, strict=True):
             for place, value in changed.items():
@@ -171,12 +172,15 @@ def _label_columns(parsed: Parsed, rows: list[list[str]]) -> set[int]:
     return {place for place in places if not all(row[place].isdigit() for row in rows[1:])}
 
 
+def _check_format(source: str, output: str) -> None:
+    workbook = ".xlsm" if source == ".xlsm" else ".xlsx"  # Excel refuses a workbook under the other kind's name
+    if output != workbook and re.fullmatch(r"\.(xls[xmb]?|ods|mat|rda|rdata|rds|parquet|zip|gz|bz2|xz|tar)", output):
+        raise ValueError(f"Cannot write a {output} file from this one. Choose .csv, .tsv or {workbook}.")
+
+
 def write_imputed(source: Path, output: Path, parsed: Parsed, cells: Cells, completed: Array, bounds: Any) -> list[str]:
     """Write the completed responses, and perhaps their `bounds`, into a copy of a file; return notes for the user."""
-    if re.fullmatch(r"\.(xls|xlsb|ods|mat|rda|rdata|rds|parquet|zip|gz|bz2|xz|tar)", output.suffix.lower()) or (
-        output.suffix.lower() == ".xlsm" and source.suffix.lower() != ".xlsm"
-    ):
-        raise ValueError(f"Cannot write a {output.suffix} file. Choose a name that ends in .csv, .tsv or .xlsx.")
+    _check_format(source.suffix.lower(), output.suffix.lower())
     where, notes, guarded = cells.placing, [], 0
     with replacing(output, like=source) as temporary:
         if where is None or not _keeps_its_format(source, output, cells):
