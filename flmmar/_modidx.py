@@ -1799,5 +1799,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                 'flmmar.testing._trying': ('source/testing.html#_trying', 'flmmar/testing.py'),
                                 'flmmar.testing.check_estimator': ('source/testing.html#check_estimator', 'flmmar/testing.py'),
                                 'flmmar.testing.check_multiplier': ('source/testing.html#check_multiplier', 'flmmar/testing.py'),
+                                'flmmar.testing.check_remedy': ('source/testing.html#check_remedy', 'flmmar/testing.py'),
                                 'flmmar.testing.check_size': ('source/testing.html#check_size', 'flmmar/testing.py'),
                                 'flmmar.testing.check_statistic': ('source/testing.html#check_statistic', 'flmmar/testing.py')}}}

@@ -70,7 +70,7 @@ BUILT_IN = [(kind, name) for kind in module.KINDS for name in module.registry.en
 @pytest.mark.parametrize("kind, name", BUILT_IN)
 def test_every_built_in_keeps_its_contract_and_its_size(kind, name):
     getattr(testing, f"check_{kind}")(name)
-    assert 0 < testing.check_size(**{kind: name}) < 0.11
+    assert kind == "remedy" or 0 < testing.check_size(**{kind: name}) < 0.11  # a remedy is no part of a test
 
 
 class Forgetful(LinearRegression):

@@ -43,8 +43,13 @@ def _score_terms(context: Context) -> dict[str, _Term]:
     return terms
 
 
-def _link_terms(responses: Array, projection: Projection | SerialProjection) -> dict[str, _Term]:
+def _link_terms(context: Context, projection: Projection | SerialProjection) -> dict[str, _Term]:
+    responses, n_free = context.sample.y[context.sample.observed], context.sample.free.shape[1]
     fitted = projection.fitted(responses := responses - responses.mean())
+    if n_free > 1:  # the link is on the curve's index, so a covariate's linear effect never changes the test
+        design = context.design(context.selected)
+        design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+        fitted = fitted - design[:, :n_free] @ np.linalg.lstsq(design, fitted)[0][:n_free]
     spread = fitted.std() if fitted.std() > 1e-9 * responses.std() else np.inf
     z = (fitted - fitted.mean()) / spread
     square = z**2 - projection.feedback(2 * z / spread, responses)
@@ -65,8 +70,7 @@ class NamedTerms:
     """Score tests of single terms, for the linear model that a projection removes."""
 
     def __init__(self, context: Context, projection: Projection | SerialProjection) -> None:
-        responses = context.sample.y[context.sample.observed]
-        self._terms, self._project = _link_terms(responses, projection) | _score_terms(context), projection
+        self._terms, self._project = _link_terms(context, projection) | _score_terms(context), projection
         self.names = tuple(self._terms)
         self.statistics = projection.score_tests(np.array([term.values for term in self._terms.values()]))
 
