@@ -953,6 +953,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                 'flmmar/io/dependence.py'),
                                       'flmmar.io.dependence.as_column': ( 'source/02_io/dependence.html#as_column',
                                                                           'flmmar/io/dependence.py'),
+                                      'flmmar.io.dependence.completed_by_groups': ( 'source/02_io/dependence.html#completed_by_groups',
+                                                                                    'flmmar/io/dependence.py'),
                                       'flmmar.io.dependence.possible_groups': ( 'source/02_io/dependence.html#possible_groups',
                                                                                 'flmmar/io/dependence.py'),
                                       'flmmar.io.dependence.read_groups': ( 'source/02_io/dependence.html#read_groups',

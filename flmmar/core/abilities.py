@@ -132,7 +132,7 @@ class Ranked(Protocol):
 
 
 class Described(Protocol):
-    """What a summary calls it, as in "a quadratic model". By default, its name."""
+    """What a summary calls it, as in "a quadratic model". By default, its ``repr``."""
 
     description: str | None = None
 

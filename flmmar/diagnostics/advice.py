@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from flmmar.core.messages import name_some
+from flmmar.diagnostics.comparison import NEGLIGIBLE
 from flmmar.engine.cautions import Caution
 from flmmar.engine.wording import Summary, bend_in_words, remarks_on
 
@@ -36,7 +37,8 @@ def _for_the_linear_model(diagnosis: Any, rejected: bool) -> str:
     top = others.iloc[0]
     closest = f"the largest gain, by {top.name}, is {_gain(top)}" if top["gain"] > 0 else "none has a smaller error"
     if top["gain_low"] > 0:
-        closest += ", which is within what picking the best of several can give" if top["gain"] > 0.02 else ", a trifle"
+        by_luck = ", which is within what picking the best of several can give"
+        closest += by_luck if top["gain"] > NEGLIGIBLE else ", a trifle"
     figures = f"No remedy clearly beats the linear model's cross-validated error of {own}: {closest}."
     if not rejected:
         return f"Keep the linear model. {figures}"

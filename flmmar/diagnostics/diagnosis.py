@@ -4,7 +4,7 @@
 __all__ = ['Diagnosis', 'diagnose']
 
 # %% ../../nbs/source/12_diagnostics/03_diagnosis.ipynb #084c3bc2
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -193,8 +193,7 @@ def diagnose(
     for caution in advice.dominant_errors(comparison, sample):
         warn_of_data(caution.message)
     call = _call(X, y, data | {"remedies": remedies, "preprocessing": preprocessing} | test, seed)
-    diagnosis = Diagnosis(result, missingness, comparison, seed, call=call)
-    name = y if isinstance(y, str) else getattr(y, "name", None) or "y"
-    for dataset in datasets_in(X)[:1]:
-        name, diagnosis = dataset.response if y is None else name, replace(diagnosis, source=report.source_of(dataset))
-    return replace(diagnosis, response=str(name))
+    name, source = y if isinstance(y, str) else getattr(y, "name", None) or "y", {}
+    if datasets := datasets_in(X):
+        name, source = datasets[0].response if y is None else name, report.source_of(datasets[0])
+    return Diagnosis(result, missingness, comparison, seed, str(name), call, source)

@@ -21,7 +21,7 @@ from .inference import Uncertainty
 from .stages import Stage
 from ..io.arrays import by_ids, read_new_curves, responses_for, row_labels
 from ..io.covariates import covariate_frame
-from ..io.dependence import as_column, read_groups, shared_responses
+from ..io.dependence import completed_by_groups
 from ..io.intake import make_sample, read_responses
 
 # %% ../../nbs/source/03_estimators/07_base.ipynb #a2ae424c
@@ -108,14 +108,8 @@ class _Predicting(_Fitting):
     def _paired(self, X: Any, y: Any, covariates: Any, groups: Any = None) -> tuple[Array, Array, Array]:
         y, groups = responses_for(X, y), by_ids(groups, X, "groups")
         design, index = self._design(X, covariates, y)
-        responses = read_responses(y, index, n := len(design))
-        if groups is not None and groups is not False:
-            labels = read_groups(as_column(groups, index, n, "groups"), range(n) if index is None else index)
-            merged, shared = shared_responses(responses, labels)
-            design, responses = (
-                merged.means(design)[merged.codes],
-                np.where(np.isnan(responses), shared[merged.codes], responses),
-            )
+        merged, responses = completed_by_groups(read_responses(y, index, len(design)), groups, index)
+        design = merged.means(design)[merged.codes]
         return design, design @ self._coefficients, responses
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None) -> float:

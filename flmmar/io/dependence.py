@@ -101,6 +101,15 @@ def shared_responses(y: Array, labels: Array | None) -> tuple[Groups, Array]:
             return groups, by_group.first().to_numpy(float, copy=True)
     return Groups(np.arange(len(y))), y
 
+
+def completed_by_groups(y: Array, groups: Any, index: Any) -> tuple[Groups, Array]:
+    """Return the sets of new rows that share a response under a user's `groups`, and `y` with it in their blanks."""
+    labels = None
+    if groups is not None and groups is not False:
+        labels = read_groups(as_column(groups, index, len(y), "groups"), range(len(y)) if index is None else index)
+    merged, shared = shared_responses(y, labels)
+    return merged, np.where(np.isnan(y), merged.spread(shared), y)
+
 # %% ../../nbs/source/02_io/07_dependence.ipynb #723b79fd
 def possible_groups(others: Iterable[tuple[Any, Any]], kept: Array) -> tuple[tuple[str, Array], ...]:
     """Return the name and codes of each column in which at least ten labels repeat; a blank has the code -1."""

@@ -25,9 +25,13 @@ def _loosely(table: pd.DataFrame, numbers: NumberFormat) -> Array:
     return np.array([[np.inf if cell is None else cell for cell in row] for row in cells]).reshape(table.shape)
 
 
+def _runs_one_way(rows: Array) -> Any:
+    return (np.diff(rows) > 0).all(axis=-1) | (np.diff(rows) < 0).all(axis=-1)
+
+
 def _is_a_grid(row: Array, curves: Array) -> bool:
     curves, steps = curves[np.isfinite(curves).all(axis=1)], np.diff(row)
-    if len(row) < 4 or len(curves) < 5 or not ((steps > 0).all() or (steps < 0).all()):
+    if len(row) < 4 or len(curves) < 5 or not _runs_one_way(row):
         return False
     far = np.median(np.abs(row - np.median(curves, axis=0))) > 3 * np.ptp(curves)
     return bool(far or (np.allclose(steps, steps[0]) and np.diff(curves, 2).any(axis=1).all() and not (row % 1).any()))
@@ -57,10 +61,6 @@ def grid_in_headings(headings: pd.DataFrame, layout: Layout, numbers: NumberForm
         return None
     rows = _loosely(headings.iloc[:, layout.curve], numbers)
     return next((row for row in rows if len(row) > 1 and np.isfinite(row).all()), None)
-
-
-def _runs_one_way(rows: Array) -> Any:
-    return (np.diff(rows) > 0).all(axis=-1) | (np.diff(rows) < 0).all(axis=-1)
 
 
 def header_is_data(table: pd.DataFrame) -> bool:
@@ -104,7 +104,8 @@ def _subtotals(labels: Any, values: Array) -> dict[int, str]:
     if not (pd.api.types.is_string_dtype(labels.dtype) or isinstance(labels.dtype, pd.CategoricalDtype)):
         return {}
     texts = {row: label.lower() for row, label in enumerate(labels.tolist()) if type(label) is str}
-    if not any(word in text for text in [" ".join(texts.values())] for word in _TOTALS.split("|")):
+    together = " ".join(texts.values())  # one quick search spares most tables a search of each row
+    if not any(word in together for word in _TOTALS.split("|")):
         return {}
     named = {
         row: labels.array[row] for row, text in texts.items() if re.search(f"(?<![a-z])({_TOTALS})(?![a-z])", text)

@@ -20,7 +20,7 @@ from flmmar.core.parameters import fill_unset, keep_feature_names, pipeline_step
 from flmmar.core.sample import Sample
 from flmmar.io.arrays import by_ids, read_new_curves, responses_for, row_labels
 from flmmar.io.covariates import covariate_frame
-from flmmar.io.dependence import as_column, read_groups, shared_responses
+from flmmar.io.dependence import completed_by_groups
 from flmmar.io.gaps import handle_gaps
 from flmmar.io.intake import make_sample, read_responses
 from flmmar.remedies.folds import Rows
@@ -143,12 +143,8 @@ class Remedy(RegressorMixin, BaseEstimator):
     def _paired(self, X: Any, y: Any, covariates: Any, groups: Any = None) -> tuple[Array, Array]:
         y, groups = responses_for(X, y), by_ids(groups, X, "groups")
         curves, encoded, index = self._read(X, covariates, y)
-        responses, labels = read_responses(y, index, n := len(curves)), None
-        if groups is not None and groups is not False:
-            labels = read_groups(as_column(groups, index, n, "groups"), range(n) if index is None else index)
-        merged, shared = shared_responses(responses, labels)
-        predicted = merged.spread(self._predict(merged.means(curves), merged.means(encoded)))
-        return predicted, np.where(np.isnan(responses), merged.spread(shared), responses)
+        merged, responses = completed_by_groups(read_responses(y, index, len(curves)), groups, index)
+        return merged.spread(self._predict(merged.means(curves), merged.means(encoded))), responses
 
     def impute(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Array:
         """Return the responses with the missing ones predicted, as `flmmar.ImputedRegressor.impute` does."""
