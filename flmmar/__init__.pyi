@@ -11,6 +11,8 @@ from .diagnostics.diagnosis import diagnose as diagnose
 from .diagnostics.missingness import check_missingness as check_missingness
 from .engine.cautions import Caution as Caution
 from .engine.result import LinearityResult as LinearityResult
+from .estimators.generalised import BinaryClassifier as BinaryClassifier
+from .estimators.generalised import CountRegressor as CountRegressor
 from .estimators.given import GivenSlope as GivenSlope
 from .estimators.regressors import ImputedRegressor as ImputedRegressor
 from .estimators.regressors import IPWRegressor as IPWRegressor

@@ -24,7 +24,7 @@ from .estimators.given import GivenSlope
 from .io.intake import make_sample
 from .plugins.builtin import PAPER_ESTIMATORS
 from .plugins.registry import registry
-from .resampling.units import is_the_papers, scheme_for
+from .resampling.schemes import default_multiplier, scheme_for
 
 # %% ../nbs/source/09_linearity.ipynb #0affa268
 def settle_calibration(calibration: str, estimator: Any) -> str:
@@ -34,17 +34,12 @@ def settle_calibration(calibration: str, estimator: Any) -> str:
     preferred = ability(pipeline_steps(estimator)[-1][1], PrefersCalibration).auto_calibration
     return preferred if calibration == "auto" else calibration
 
-
-def default_multiplier(sample: Sample, calibration: str) -> str:
-    """Name the multiplier for a sample under a settled calibration."""
-    return "mammen" if is_the_papers(sample, calibration == "guarded") else "rademacher"
-
 # %% ../nbs/source/09_linearity.ipynb #f0b0aeb6
 def run_test(
     sample: Sample,
     estimator: Any,
     statistic: Statistic,
-    multiplier: Multiplier,
+    multiplier: Multiplier | None,
     n_resamples: int,
     rng: np.random.Generator,
     *,
@@ -59,7 +54,7 @@ def run_test(
     sample : Sample
         The data.
     estimator, statistic, multiplier
-        The parts, as objects.
+        The parts, as objects. Without a multiplier, binary responses are drawn from their fitted chances.
     n_resamples, rng, reselect, calibration
         As in `flmmar.linearity_test`, but the calibration is "plain" by default.
     shared : dict, optional
@@ -69,7 +64,10 @@ def run_test(
     -------
     LinearityResult
     """
-    scheme = scheme_for(sample, multiplier, settle_calibration(calibration, estimator) == "guarded")
+    guard = settle_calibration(calibration, estimator) == "guarded"
+    if reselect and sample.response.family.scale and (guard or multiplier is not None):
+        sample.response.refuse("reselect=True", "It needs independent binary rows and calibration='plain'.")
+    scheme = scheme_for(sample, multiplier, guard)
     return bootstrap_test(sample, estimator, statistic, scheme, n_resamples, rng, reselect=reselect, shared=shared)
 
 # %% ../nbs/source/09_linearity.ipynb #260153b5
@@ -85,8 +83,8 @@ def label_parts(kind: str, choices: Any) -> dict[str, Any]:
     return label_parts(kind, dict(zip(labels, choices, strict=True)))
 
 
-def _agreed_grid(grid: Any, estimators: Iterable[Any]) -> Any:
-    for own in (ability(estimator, HasGrid).grid for estimator in estimators):
+def _agreed_grid(grid: Any, others: Iterable[Any]) -> Any:
+    for own in others:
         if grid is None:
             grid = own
         elif own is not None:
@@ -118,7 +116,16 @@ def run_tests(
 # %% ../nbs/source/09_linearity.ipynb #bbc1cfd5
 def sample_for(estimators: Iterable[Any], X: Any, y: Any, *, grid: Any, **data_options: Any) -> Sample:
     """Validate the data, on the grid that the call or an estimator gives."""
-    return make_sample(X, y, grid=_agreed_grid(grid, estimators), **data_options)
+    estimators = list(estimators)
+    own = _agreed_grid(data_options.pop("response_grid", None), (getattr(e, "response_grid", None) for e in estimators))
+    grid = _agreed_grid(grid, (ability(estimator, HasGrid).grid for estimator in estimators))
+    return make_sample(X, y, grid=grid, response_grid=own, **data_options)
+
+
+def multipliers_for(sample: Sample, calibration: str, choice: Any) -> dict[str, Multiplier | None]:
+    """Return the chosen multiplier by its label, or the default for a sample under a settled calibration."""
+    choice = default_multiplier(sample, calibration == "guarded") if choice is None else choice
+    return {"bernoulli": None} if choice is None else label_parts("multiplier", [choice])
 
 
 def tests_on(
@@ -136,8 +143,7 @@ def tests_on(
     shared: dict[Hashable, Any] = {}
     for name, estimator in estimators.items():
         settled = settle_calibration(calibration, estimator)
-        choice = default_multiplier(sample, settled) if multiplier is None else multiplier
-        ((multiplier_name, draws),) = label_parts("multiplier", [choice]).items()
+        ((multiplier_name, draws),) = multipliers_for(sample, settled, multiplier).items()
         test = partial(run_test, estimator=estimator, statistic=statistic, multiplier=draws, calibration=settled)
         result = test(
             sample, n_resamples=n_resamples, rng=np.random.default_rng(seed), reselect=reselect, shared=shared
@@ -170,31 +176,36 @@ def linearity_test(
     calibration: str = "auto",
     groups: Any = None,
     order: Any = None,
+    family: str = "gaussian",
+    response_grid: Any = None,
+    response_components: int | float | str = "auto",
 ) -> LinearityResult:
-    """Test whether a scalar response is linear in a curve, with responses missing at random.
+    """Test whether a response is linear in a curve, with responses missing at random.
 
     Parameters
     ----------
     X : array-like of shape (n, m), frame, scikit-fda object or Dataset
         One curve per row. A list or dict of these is several functional predictors.
-    y : array-like of shape (n,) or str, optional
+    y : array-like of shape (n,) or (n, q), or str, optional
         The responses, NaN where missing, or the name of a column of `X`. A Series is aligned to a frame
-        by its index. A Dataset brings its own.
+        by its index. A Dataset brings its own. A matrix, or columns named as "FIRST:LAST", is a curve in each
+        row: one that is all NaN is missing, and one with some NaN follows `gaps`.
     grid : array-like of shape (m,), optional
         Where the curves were measured. By default a frame's column labels, else even points on [0, 1].
         A list or dict gives one grid per predictor, or one per curve for a list of single curves.
     covariates : array-like, frame or dict, optional
         Scalar columns, numeric or categorical, that enter the model linearly.
     slope : float, array-like or callable, optional
-        Test this slope instead of estimating one, so `estimator` is not used. 0 tests for no effect.
+        Test this slope instead of estimating one, so `estimator` is not used. 0 tests for no effect. For a curve
+        as response it is a surface of shape (m, q), or a function of both grids.
     estimator : str or regressor, default "imputed"
         One of `available_estimators()`, or any object with ``fit`` and ``predict`` that is linear in the curve.
     statistic : str or callable, default "auto"
         One of `available_statistics()`. "auto" is "pcvm" up to 2000 observed responses, then "pcvm_sampled";
-        under the guard, either is studentised.
+        under the guard, and for outcomes and counts, either is studentised.
     multiplier : str or callable, optional
         One of `available_multipliers()`. By default "mammen" for the plain calibration of independent rows,
-        and otherwise "rademacher".
+        and otherwise "rademacher"; but independent binary responses are drawn from their fitted chances.
     n_resamples : int, default 1000
         The number of bootstrap resamples.
     rng : int or numpy.random.Generator, optional
@@ -219,6 +230,14 @@ def linearity_test(
         Times, dates or positions, or a column's name, if neighbouring errors may be correlated. Rows may come in
         any order and at any spacing. With `groups`, the groups are the independent units, and no correlation in
         time is fitted. By default a Dataset's own.
+    family : {"gaussian", "binomial", "poisson"}, default "gaussian"
+        What is linear: the mean; the log odds, of any two values or labels; or the logarithm of a count's mean.
+        Neither normal errors nor a Poisson variance is assumed.
+    response_grid : array-like of shape (q,), optional
+        Where response curves were measured. By default a frame's column labels, else even points on [0, 1].
+    response_components : "auto", int or float, default "auto"
+        How many principal components of response curves are tested: a number, or a share of their variance. "auto"
+        keeps 99% of that and 95% of the residuals' variance, in at most 20.
 
     Returns
     -------
@@ -245,6 +264,9 @@ def linearity_test(
         calibration=calibration,
         groups=groups,
         order=order,
+        family=family,
+        response_grid=response_grid,
+        response_components=response_components,
     )
     return result
 

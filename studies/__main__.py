@@ -12,6 +12,7 @@ STUDIES = {
     "battery": ("battery_size", "battery_power", "battery_statistics", "diffuse_signal", "ridge_plugin"),
     "diagnosis": ("adaptive_size", "adaptive_power", "linear_kept", "fresh_errors", "real_remedies"),
     "dependence": ("dependence", "dependent_inference"),
+    "responses": ("family_size", "family_power", "family_cautions", "curve_responses"),
     "departures": ("literal", "variants", "bound", "first_component", "weights"),
     "statistics": ("large_sample", "adaptive", "omnibus", "multipliers"),
     "models": ("covariates", "given_slope", "other_estimators", "missingness", "coverage"),

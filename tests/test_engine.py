@@ -72,13 +72,13 @@ def test_a_scheme_of_binary_draws_runs_through_the_same_engine():
         name = "coins"
 
         def __init__(self, fit, context):
-            self.chances, self.context = fit.fitted, context
+            self.fitted, self.refit, self.context = fit.fitted, fit.refit, context
 
         def marks(self, responses, fitted):
             return responses - fitted
 
         def sampler(self, prepared):
-            return lambda rng, size: rng.binomial(1, self.chances, (size, len(self.chances)))
+            return lambda rng, size: rng.binomial(1, self.fitted, (size, len(self.fitted)))
 
     def squares(scores):
         return lambda residuals: (residuals @ scores[:, 0] ** 2) ** 2

@@ -14,6 +14,8 @@ DOWNLOADS = {
     "nirsoil": "NIRsoil.RData",
     "dti": "DTI.RData",
     "ontario": "ontario.rda",
+    "aemet_periods": "aemet_temp.rda",
+    "medflies": "medfly25.RData",
 }
 
 

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from .flags import with_flags
-from ..core.abilities import GivesIntervals, has
+from ..core.abilities import GivesIntervals, NoticesSeparation, ability, has
 from ..core.grids import Array
-from ..core.messages import name_some, warn_of_data
+from ..core.messages import SEPARATION, name_some, warn_of_data
+from ..core.responses import has_response
 from ..core.sample import Sample
 from ..datasets import load_fertility
 from ..diagnostics import report
@@ -126,15 +127,18 @@ def test_file(
 
 # %% ../../nbs/source/17_cli/02_commands.ipynb #fcb95dee
 def _intervals(fitted: Any, name: str, sample: Sample, data: Dataset, columns: Any, level: float) -> Any:
+    if sample.response.kind != "gaussian":
+        sample.response.refuse("An interval", "Leave out --interval.")
     if not has(fitted, GivesIntervals):
         raise ValueError(f"The estimator {name!r} gives no intervals. Choose another, or leave out --interval.")
     groups = sample.origin.places if sample.origin.averaged else None
-    return fitted.impute_interval(data.X, data.y, columns, groups, level=level)
+    lower, upper = fitted.impute_interval(data.X, data.y, columns, groups, level=level)
+    return {"lower": lower, "upper": upper}
 
 
 def _remedy(sample: Sample, name: str, seed: int | None) -> tuple[Any, list[str]]:
     """Fit the named remedy, or the recommended one, and say how well it predicts."""
-    tried = candidates()
+    tried = candidates(response=sample.response)
     if name != "best":
         if name not in tried:
             raise ValueError(f"Unknown remedy {name!r}. Choose from: best, {', '.join(tried)}.")
@@ -157,6 +161,22 @@ def _beyond_the_observed(data: Dataset, completed: Array) -> list[str]:
     return [f"{len(beyond)} imputed value(s) lie outside the observed range, {low:.4g} to {high:.4g}: {listed}."]
 
 
+def _completed(sample: Sample, data: Dataset, means: Array) -> tuple[Array, dict[str, Array], list[str]]:
+    """Return the input's responses filled in, any columns to go beside them, and remarks."""
+    response, places = sample.response, sample.origin.places
+    completed = response.filled(sample.y, means)[places]
+    if not response.family.scale:
+        return completed, {}, _beyond_the_observed(data, completed) if completed.ndim == 1 else []
+    if response.classes is None:
+        name, how = "mean", "the count nearest to its expected one"
+    else:
+        name, how = "chance", f"the likelier outcome, beside the chance of {name_some(response.classes[1:].tolist())}"
+    if completed.dtype.kind == "f" and not (completed % 1).any():
+        completed = completed.astype(np.int64)
+    remark = f"Each got {how}. For totals and shares, use the column '{data.response}_{name}'."
+    return completed, {name: np.where(sample.observed, sample.y, means)[places]}, [remark]
+
+
 def impute_file(
     file: Path,
     reading: dict[str, Any],
@@ -167,13 +187,14 @@ def impute_file(
     seed: int | None,
     level: float | None = None,
     remedy: str | None = None,
+    family: str = "gaussian",
 ) -> str:
     """Write a copy of a file with its missing responses filled in and flagged, and their intervals at a `level`."""
     parsed, cells = read_file(file, **reading)
     output = output or default_output(file, cells)
     _check_target(output, [file, reading["responses"]], force)
     data, columns = _covariates(parsed.dataset, covariates)
-    sample = make_sample(data, covariates=columns)
+    sample = make_sample(data, covariates=columns, family=family)
     chosen: list[str] = []
     if remedy is None:
         fit = Fit(registry.resolve("estimator", estimator), sample, np.random.default_rng(seed))
@@ -183,14 +204,17 @@ def impute_file(
     else:
         model, chosen = _remedy(sample, remedy, seed)
         predicted = model.predict_sample(sample)
-    bounds = None if level is None else _intervals(model, estimator, sample, data, columns, level)
+    beside = {} if level is None else _intervals(model, estimator, sample, data, columns, level)
     for caution in data_cautions(sample):
         if caution.code not in ("few_groups", "mixed_groups"):
             warn_of_data(caution.message)
-    completed = np.where(sample.observed, sample.y, predicted)[sample.origin.places]
-    written = write_imputed(file, output, parsed, cells, completed, bounds)
-    lines = [*data.repairs.notes, f"Filled in {np.isnan(data.y).sum()} of {len(data.y)} responses, and wrote {output}."]
-    lines += [*chosen, *written, *_beyond_the_observed(data, completed)]
+    if ability(model, NoticesSeparation).separated_:
+        warn_of_data(SEPARATION)
+    completed, more, remarks = _completed(sample, data, predicted)
+    written = write_imputed(file, output, parsed, cells, completed, beside | more)
+    filled = np.sum(~has_response(data.y))
+    lines = [*data.repairs.notes, f"Filled in {filled} of {len(data.y)} responses, and wrote {output}."]
+    lines += [*chosen, *written, *remarks]
     if sample.origin.labels is not None:
         shared = " Each has one response: its own if any row has it, else its mean curve's." * sample.origin.averaged
         lines.append(f"{sample.groups().count} groups, by {sample.origin.grouped_by}.{shared}")

@@ -8,7 +8,7 @@ import re
 from typing import Any
 
 _KEYWORDS = "responses_id|responses_sheet|estimator|statistic|calibration|response|encoding|decimal|groups|order|curve"
-_KEYWORDS += "|sheet|value|time|gaps|sep|id"
+_KEYWORDS += "|family|sheet|value|time|gaps|sep|id"
 _FLAGS: dict[str, Any] = {
     r" \(in (linearity_test, )?read_curves or from_table\)| \(in Python, [^)]*\)": "",
     r"\b(groups|header|transpose)=False\b": r"--no-\1",

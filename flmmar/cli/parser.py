@@ -28,7 +28,9 @@ def _policy(ctx: click.Context, parameter: click.Parameter, text: str) -> str | 
 _FILE = click.Path(exists=True, path_type=Path)
 _TARGET = click.Path(dir_okay=False, path_type=Path)
 _READING = {
-    "response": click.option("--response", required=True, metavar="COLUMN", help="The response's column."),
+    "response": click.option(
+        "--response", required=True, metavar="COLUMN", help="The response's column, or FIRST:LAST for a curve."
+    ),
     "responses": click.option(
         "--responses", type=_FILE, help="A second file that holds it, joined by ids or position."
     ),
@@ -71,13 +73,19 @@ _calibration = click.option(
 _resamples = click.option(
     "--resamples", "n_resamples", type=click.IntRange(1), default=1000, help="The number of resamples."
 )
+_family = click.option(
+    "--family",
+    type=click.Choice(["gaussian", "binomial", "poisson"]),
+    default="gaussian",
+    help="For a number, for two values or labels, or for counts.",
+)
 _covariate = click.option(
     "--covariate", "covariates", multiple=True, metavar="COLUMN", help="A scalar covariate. Repeatable."
 )
 
 # %% ../../nbs/source/17_cli/03_parser.ipynb #505c3ec8
 def _reads_a_file(command: Callable[..., None]) -> Callable[..., None]:
-    for option in reversed([click.argument("file", type=_FILE), *_READING.values(), _covariate]):
+    for option in reversed([click.argument("file", type=_FILE), *_READING.values(), _covariate, _family]):
         command = option(command)
     return command
 
@@ -112,7 +120,7 @@ class _Friendly(click.Group):
 @click.group(cls=_Friendly, context_settings={"show_default": True})
 @click.version_option(package_name="flmmar")
 def main() -> None:
-    """Test whether a scalar response is linear in a curve, when some responses are missing at random."""
+    """Test whether a response is linear in a curve, when some responses are missing at random."""
 
 
 @main.command("test")
@@ -124,15 +132,16 @@ def main() -> None:
 @click.option("--multiplier", metavar="NAME", help="See 'flmmar plugins'. By default rademacher, or mammen if plain.")
 @_calibration
 @_resamples
+@click.option("--response-components", type=click.IntRange(1), help="How many of a response curve's to test.")
 @click.option("--seed", "rng", type=click.IntRange(0), help="Makes the result repeatable.")
 @click.option("--plot", type=_TARGET, help="Save a figure, as PNG, PDF or SVG.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-def _test(**options: Any) -> None:
+def _test(response_components: int | None, **options: Any) -> None:
     """Test the data in FILE: CSV, TSV, xlsx, Parquet, MATLAB or R data, or a folder or zip of single curves."""
     from flmmar.cli.commands import test_file
 
     reading = _reading(options)
-    click.echo(test_file(reading=reading, **options))
+    click.echo(test_file(reading=reading, response_components=response_components or "auto", **options))
 
 
 @main.command("impute")

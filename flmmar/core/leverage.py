@@ -6,13 +6,13 @@ __all__ = []
 # %% ../../nbs/source/01_core/08_leverage.ipynb #956c3702
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
 from flmmar.core.grids import Array, span_of
 from flmmar.core.groups import Groups
-from flmmar.core.serial import Serial
 
 NO_ROOM = 1e-8
 
@@ -93,6 +93,11 @@ class Projection:
         inflated = np.array([self._shrinkage.undo(term, np.positive) for term in left])
         return partial(_score_tests, left, inflated, self.groups)
 
+    def explained(self, term: Array, residuals: Array) -> float:
+        """Return the share of the residuals' sum of squares that a term explains, with the sign of its effect."""
+        moment = (left := self(term[None])[0]) @ residuals
+        return float(moment * abs(moment) / (left @ left * (residuals @ residuals)))
+
     def feedback(self, slopes: Array, responses: Array) -> Array:
         """Return the part of a function of the fitted values, with these slopes, that the errors put there."""
         errors, basis, groups = self.errors(self(responses[None])[0]), self.basis, self.groups
@@ -113,36 +118,81 @@ def _block_form(blocks: csr_array, residuals: Array) -> Array:
     return np.einsum("bi,ib->b", residuals, blocks @ residuals.T)
 
 # %% ../../nbs/source/01_core/08_leverage.ipynb #4fb3e778
-class SerialProjection:
+class Whitening(Protocol):
+    """A matrix W that makes errors independent and of equal variance. Its methods map each row of a matrix."""
+
+    def whiten(self, errors: Array) -> Array:
+        """Apply W."""
+
+    def colour(self, innovations: Array) -> Array:
+        """Undo `whiten`."""
+
+    def weigh(self, innovations: Array) -> Array:
+        """Apply the transpose of W."""
+
+    def unweigh(self, weighted: Array) -> Array:
+        """Undo `weigh`."""
+
+
+class GeneralisedProjection:
     """Removes the columns of a design, by generalised least squares, from rows of weighted residuals."""
 
-    def __init__(self, design: Array, groups: Groups, serial: Serial) -> None:
-        self.serial, self._white = serial, Projection(serial.whiten(design.T).T, groups)
+    def __init__(self, design: Array, groups: Groups, whitening: Whitening) -> None:
+        self.whitening, self._white = whitening, Projection(whitening.whiten(design.T).T, groups)
 
     def __call__(self, rows: Array) -> Array:
         """Return what generalised least squares leaves of each row."""
-        return self.serial.weigh(self._white(self.serial.unweigh(rows)))
+        return self.whitening.weigh(self._white(self.whitening.unweigh(rows)))
 
     def errors(self, residuals: Array) -> Array:
         """Scale the residuals' innovations up to the size of the errors'."""
-        return self.serial.weigh(self._white.errors(self.serial.unweigh(residuals[None])[0])[None])[0]
+        return self.whitening.weigh(self._white.errors(self.whitening.unweigh(residuals[None])[0])[None])[0]
 
     def form_mean(self, kernel: Array) -> Callable[[Array], Array]:
         """Return the function that estimates the mean of a kernel's quadratic form, from each row of residuals."""
-        mean = self._white.form_mean(self.serial.whiten(self.serial.whiten(kernel).T))
+        mean = self._white.form_mean(self.whitening.whiten(self.whitening.whiten(kernel).T))
         return partial(self._of_innovations, mean)
 
     def fitted(self, responses: Array) -> Array:
         """Return the fitted values of generalised least squares."""
-        return responses - self.serial.colour(self._white(self.serial.whiten(responses[None])))[0]
+        return responses - self.whitening.colour(self._white(self.whitening.whiten(responses[None])))[0]
 
     def score_tests(self, terms: Array) -> Callable[[Array], Array]:
         """Return the function that gives each term's squared robust t statistic, for each row of residuals."""
-        return partial(self._of_innovations, self._white.score_tests(self.serial.whiten(terms)))
+        return partial(self._of_innovations, self._white.score_tests(self.whitening.whiten(terms)))
+
+    def explained(self, term: Array, residuals: Array) -> float:
+        """Return the signed share of the innovations' sum of squares that a term explains."""
+        return self._white.explained(self.whitening.whiten(term[None])[0], self.whitening.unweigh(residuals[None])[0])
 
     def feedback(self, slopes: Array, responses: Array) -> Array:
         """Return zeros: with the correlation modelled, fitted values and residuals are uncorrelated."""
         return np.zeros_like(slopes)
 
     def _of_innovations(self, function: Callable[[Array], Array], residuals: Array) -> Array:
-        return function(self.serial.unweigh(residuals))
+        return function(self.whitening.unweigh(residuals))
+
+# %% ../../nbs/source/01_core/08_leverage.ipynb #33dc2127
+class Weighting:
+    """The whitening of independent errors with these inverse variances."""
+
+    def __init__(self, weights: Array) -> None:
+        self._roots = np.sqrt(weights)
+
+    def whiten(self, errors: Array) -> Array:
+        """Multiply by the roots of the weights."""
+        return errors * self._roots
+
+    def colour(self, innovations: Array) -> Array:
+        """Divide by them."""
+        return innovations / self._roots
+
+    weigh, unweigh = whiten, colour
+
+
+class WeightedProjection(GeneralisedProjection):
+    """Weighted least squares, which does not trust its weights."""
+
+    def feedback(self, slopes: Array, responses: Array) -> Array:
+        """Return the part of a function of the fitted index, with these slopes, that the errors put there."""
+        return self.whitening.colour(self._white.feedback(slopes, self.whitening.whiten(responses)))

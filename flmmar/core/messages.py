@@ -52,6 +52,13 @@ def warn_of_data(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=level)
 
 
+SEPARATION = (
+    "The curves or covariates split the responses perfectly, at least in part, so the best fit is infinite. Firth's "
+    "penalty keeps it finite: trust the slope's direction, not its size. Rows that are fitted perfectly cannot show a "
+    "bend. Use fewer components, or merge levels of a covariate that have only one outcome."
+)
+
+
 def never_observed_message(groups: Iterable[tuple[str, Any]]) -> str:
     """Say that some named sets of rows have no response at all."""
     named = [f"{name} ({len(rows)} rows)" for name, rows in groups]

@@ -59,9 +59,10 @@ def dominant_errors(comparison: Any, sample: Any) -> list[Caution]:
     far = far[sizes[far] > 12 * np.median(sizes) + 1e-6 * comparison.y.std()]
     if len(sizes) < 20 or not len(far) or (share := np.sum(sizes[far] ** 2) / np.sum(sizes**2)) < 0.5:
         return []
+    what = "deviance" if sample.response.family.scale else "squared prediction error"
     message = (
-        f"Row(s) {name_some(sample.origin.names[comparison.places[far]].tolist())} make up {share:.0%} of the squared "
-        "prediction error, which can hide a bend and blur the comparison. Check those responses and curves."
+        f"Row(s) {name_some(sample.origin.names[comparison.places[far]].tolist())} make up {share:.0%} of the "
+        f"{what}, which can hide a bend and blur the comparison. Check those responses and curves."
     )
     return [Caution("dominant_errors", message)]
 
@@ -105,9 +106,13 @@ def on_the_comparison(diagnosis: Any) -> list[str]:
     responses = "groups' responses and mean curves" if result.sample.origin.averaged else "observed responses"
     working = failures.index[failures == ""]
     models = "1 model" if len(working) == 1 else f"{len(working)} models"
+    errors = (
+        "mean deviances"
+        if result.sample.response.family.scale
+        else f"root mean squared, in the units of {diagnosis.response}"
+    )
     method = (
-        f"{models} ran in {comparison.n_folds} folds of {used} {responses}. Errors are root mean squared, in the "
-        f"units of {diagnosis.response}."
+        f"{models} ran in {comparison.n_folds} folds of {used} {responses}. Errors are {errors}."
     ) + " Kernel fits use Nyström's approximation." * any(name.endswith("kernel") for name in working)
     failed = failures[failures != ""]
     reasons = [f"Failed: {', '.join(names.index)}. {reason}" for reason, names in failed.groupby(failed, sort=False)]

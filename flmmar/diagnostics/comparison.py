@@ -16,13 +16,15 @@ import pandas as pd
 from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
-from flmmar.core.abilities import Described, Ranked, ability
-from flmmar.core.grids import Array, Domain
+from flmmar.core.abilities import Described, Ranked, SuitsFamilies, ability
+from flmmar.core.families import GAUSSIAN, Family
+from flmmar.core.grids import Array
 from flmmar.core.groups import Groups
+from flmmar.core.responses import Response
 from flmmar.core.runtime import progress_bar
 from flmmar.core.sample import Sample
 from flmmar.plugins.registry import registry
-from flmmar.remedies.base import Remedy, Wrapped
+from flmmar.remedies.base import Remedy, Wrapped, check_suits
 from flmmar.remedies.folds import Rows
 from flmmar.remedies.training import Training
 
@@ -71,9 +73,18 @@ def _parts(remedies: Any, preprocessing: Any) -> tuple[dict[str, Any], dict[str,
     return parts, failures
 
 
-def candidates(remedies: Any = None, preprocessing: Any = None) -> dict[str, Candidate]:
-    """Cross the chosen fits, or all registered ones, with the preprocessing steps."""
+def candidates(
+    remedies: Any = None, preprocessing: Any = None, response: Response | None = None
+) -> dict[str, Candidate]:
+    """Cross the chosen fits, or all registered ones that suit the response, with the preprocessing steps."""
+    if (response := response or Response()).kind == "curve":
+        response.refuse("Comparing remedies", "The test's plots show where a response curve misfits.")
     parts, failures = _parts(remedies, preprocessing)
+    for name, part in list(parts.items()):
+        if remedies is not None:
+            check_suits(part, name, response)
+        elif response.kind not in ability(part, SuitsFamilies).families:
+            del parts[name]
     fits, steps = {"linear": Remedy()}, {"": None}
     for name, part in parts.items():
         if (
@@ -110,11 +121,13 @@ def _thinned(rows: Rows, rng: np.random.Generator) -> Rows:
     return rows[np.sort(rng.permutation(seen)[: MOST_COMPARED + MOST_COMPARED // 10 * (not units.all_single)])]
 
 
-def _predict_fold(train: Rows, test: Rows, domain: Domain, group: dict[str, Candidate], seed: int) -> Iterable[Any]:
+def _predict_fold(train: Rows, test: Rows, sample: Sample, group: dict[str, Candidate], seed: int) -> Iterable[Any]:
     """Yield each name, with its predictions or its error, for candidates that share a step."""
     models: dict[str, Any] = {name: clone(one.model) for name, one in group.items()}
     try:
-        training = Training(train, domain, next(iter(models.values())).preprocessing, seed)
+        training = Training(
+            train, sample.curves.domain, next(iter(models.values())).preprocessing, seed, sample.response.family
+        )
         prepared = training.encoder.prepared(test.curves)
         design = training.encoder.design(prepared, test.covariates)
     except Exception as error:
@@ -123,15 +136,15 @@ def _predict_fold(train: Rows, test: Rows, domain: Domain, group: dict[str, Cand
     for name, model in models.items():
         try:
             model._learn(training)
-            if not np.isfinite(np.sum((predicted := model._apply(design, prepared)) ** 2)):
+            if not np.isfinite(np.sum((index := model._apply(design, prepared)) ** 2)):
                 raise ValueError("it predicted NaN or infinite values.")
-            yield name, predicted
+            yield name, training.family.mean(index)
         except Exception as error:
             yield name, error
 
 
 def _cross_validate(
-    rows: Rows, domain: Domain, tried: dict[str, Candidate], rng: np.random.Generator
+    rows: Rows, sample: Sample, tried: dict[str, Candidate], rng: np.random.Generator
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     folds, seen = rows.folds(FOLDS, rng), rows[rows.observed]
     failures = {name: one.failure for name, one in tried.items() if one.failure}
@@ -142,7 +155,7 @@ def _cross_validate(
             train = rows[~np.isin(rows.units, test.units)]
             for step in steps:
                 group = {name: one for name, one in tried.items() if one.step == step and name not in failures}
-                for name, outcome in _predict_fold(train, test, domain, group, seed) if group else ():
+                for name, outcome in _predict_fold(train, test, sample, group, seed) if group else ():
                     if not isinstance(outcome, Exception):
                         held_out[name][folds == fold] = outcome
                     elif name == "linear":
@@ -153,13 +166,13 @@ def _cross_validate(
     return pd.DataFrame({name: own for name, own in held_out.items() if name not in failures}), failures
 
 # %% ../../nbs/source/12_diagnostics/02_comparison.ipynb #32dce0b8
-def _resampled_errors(squares: Array, rows: Rows, rng: np.random.Generator) -> Array:
-    """Return the logarithm of each model's error: in the first row the data's, and then 1000 resamples'."""
-    units = Groups(rows.units if rows.times is None else rows.folds(int(len(squares) ** 0.5), rng))
+def _resampled_errors(losses: Array, rows: Rows, rng: np.random.Generator) -> Array:
+    """Return the logarithm of each model's mean loss: in the first row the data's, and then 1000 resamples'."""
+    units = Groups(rows.units if rows.times is None else rows.folds(int(len(losses) ** 0.5), rng))
     counts = rng.multinomial(units.count, np.full(units.count, 1 / units.count), size=1000)
     counts = np.vstack([np.ones(units.count), counts])
     floor = 1e-16 * rows.y.var()  # errors that are only rounding are equal
-    return np.log(counts @ units.sums(squares) / (counts @ units.sizes)[:, None] + floor) / 2
+    return np.log(counts @ units.sums(losses) / (counts @ units.sizes)[:, None] + floor)
 
 
 def _clearly_worse(logs: Array, model: int) -> bool:
@@ -169,13 +182,15 @@ def _clearly_worse(logs: Array, model: int) -> bool:
     return bool(gaps[0, best] > max(np.log1p(NEGLIGIBLE), luck * spreads[best]))
 
 
-def _table(held_out: pd.DataFrame, rows: Rows, tried: dict[str, Candidate], rng: np.random.Generator) -> pd.DataFrame:
-    squares = (held_out.to_numpy() - rows.y[:, None]) ** 2
-    logs = _resampled_errors(squares, rows, rng)
+def _table(
+    held_out: pd.DataFrame, rows: Rows, family: Family, tried: dict[str, Candidate], rng: np.random.Generator
+) -> pd.DataFrame:
+    losses, power = family.deviance(rows.y[:, None], held_out.to_numpy()), 0.5 if family == GAUSSIAN else 1
+    logs = power * _resampled_errors(losses, rows, rng)
     gains = 1 - np.exp(logs - logs[:, :1])
     low, high = np.quantile(gains[1:], [0.025, 0.975], axis=0)
     table = pd.DataFrame(
-        {"error": np.sqrt(squares.mean(axis=0)), "gain": gains[0], "gain_low": low, "gain_high": high}, held_out.columns
+        {"error": losses.mean(axis=0) ** power, "gain": gains[0], "gain_low": low, "gain_high": high}, held_out.columns
     )
     table["clearly_worse"] = [_clearly_worse(logs, model) for model in range(len(table))]
     return table.assign(complexity=[float(tried[name].complexity) for name in table.index])
@@ -210,12 +225,12 @@ def compare_remedies(
             f"Cross-validation needs 4 distinct curves or groups with a response, and there are {n_units}."
         )
     with threadpool_limits(1 if rows.curves.size < 10**6 else None):  # threads only slow small matrices down
-        held_out, failures = _cross_validate(rows, sample.curves.domain, tried, rng)
-    table = _table(held_out, seen, tried, rng)
+        held_out, failures = _cross_validate(rows, sample, tried, rng)
+    table = _table(held_out, seen, sample.response.family, tried, rng)
     grid = sample.curves.domain.wrap(sample.curves.domain.grids)
     ranked = [choice] if choice else table.sort_values(["clearly_worse", "complexity", "error"]).index
     for name in (name for name in ranked if name not in failures):
-        best = clone(tried[name].model).set_params(grid=grid, random_state=seed, **reading)
+        best = clone(tried[name].model).set_params(grid=grid, random_state=seed, family=sample.response.kind, **reading)
         try:
             best.fit_sample(sample)
             break
@@ -224,10 +239,13 @@ def compare_remedies(
     else:
         raise ValueError(f"The remedy {ranked[0]!r} failed. {failures[ranked[0]]}")
     best.held_out_ = held_out[name].to_numpy()
-    best.residuals_ = seen.y - best.held_out_
+    sizes = np.sqrt(sample.response.family.deviance(seen.y, best.held_out_).clip(0))
+    best.residuals_ = np.copysign(sizes, seen.y - best.held_out_)
     table = table.drop(index=list(failures), errors="ignore").sort_values("error", kind="stable")
     table = table.astype({"clearly_worse": "boolean"}).reindex([*table.index, *failures]).rename_axis("remedy")
     table["failure"] = [failures.get(one, "") for one in table.index]
     descriptions = {label: one.description for label, one in tried.items()}
     descriptions[name] = descriptions[name].replace(clone(best).description, best.description)
+    if scale := sample.response.family.scale:
+        descriptions = {label: f"{text}, on the {scale} scale" for label, text in descriptions.items()}
     return Comparison(table, name, best, seen.y, held_out, descriptions, min(FOLDS, n_units), seen.places)

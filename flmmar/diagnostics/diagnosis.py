@@ -56,8 +56,9 @@ class Diagnosis:
     def remedies(self) -> pd.DataFrame:
         """A row for each remedy and for "linear", from the smallest error up.
 
-        ``error`` is the cross-validated root mean squared error, in the response's units. ``gain`` is the share of
-        the linear model's error that it saves, with a 95% interval from ``gain_low`` to ``gain_high``.
+        ``error`` is the cross-validated root mean squared error, in the response's units; for outcomes and counts
+        it is the mean deviance. ``gain`` is the share of the linear model's error that it saves, with a 95%
+        interval from ``gain_low`` to ``gain_high``.
         ``clearly_worse`` compares it with the smallest error, and ``complexity`` ranks it for simplicity. A remedy
         that failed has NaN, and its reason under ``failure``.
         """
@@ -143,6 +144,7 @@ def diagnose(
     smooth: int | None = None,
     groups: Any = None,
     order: Any = None,
+    family: str = "gaussian",
     remedies: Any = None,
     preprocessing: Any = None,
     estimator: Any = "imputed",
@@ -155,12 +157,12 @@ def diagnose(
 
     Parameters
     ----------
-    X, y, grid, covariates, gaps, smooth, groups, order
-        As in `linearity_test`.
+    X, y, grid, covariates, gaps, smooth, groups, order, family
+        As in `linearity_test`. A curve as response is not supported.
     remedies : list or dict, optional
         What to try beside the linear model: names from `available_remedies()`, regressors on the curves, or
         transformers of the curves, which are tried before each fit. A dict gives them names. By default, all
-        that are registered.
+        that are registered and suit the family.
     preprocessing : transformer, list or dict, optional
         Further scikit-learn transformers to try, beside the `remedies`.
     estimator, calibration, n_resamples
@@ -182,8 +184,9 @@ def diagnose(
     """
     data = {"grid": grid, "covariates": covariates, "gaps": gaps, "smooth": smooth, "groups": groups, "order": order}
     test = {"estimator": estimator, "statistic": statistic, "calibration": calibration, "n_resamples": n_resamples}
-    seed, tried, estimators = as_seed(rng), candidates(remedies, preprocessing), label_parts("estimator", [estimator])
+    data["family"], seed, estimators = family, as_seed(rng), label_parts("estimator", [estimator])
     sample = sample_for(estimators.values(), X, y, **data)
+    tried = candidates(remedies, preprocessing, sample.response)
     if statistic is None:
         statistic = "adaptive" if sample.n_observed <= Adaptive.max_observed else "auto"
     prepare = registry.resolve("statistic", statistic)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from flmmar.diagnostics.advice import shortlist
+from flmmar.plots.binned import draw_calibration
 from flmmar.plots.canvas import HIGH, OBSERVED, plain
 from flmmar.plots.data import plot_curves
 from flmmar.plots.residuals import draw_bend, draw_direction, plot_residuals
@@ -36,18 +37,26 @@ def draw_gains(diagnosis: Any, ax: Any) -> None:
 
 def draw_predictions(diagnosis: Any, ax: Any) -> None:
     """Draw the responses against their held-out predictions, by the linear and the recommended model."""
-    comparison = diagnosis.comparison
+    comparison, response = diagnosis.comparison, diagnosis.result.sample.response
     for name, colour in {"linear": OBSERVED, diagnosis.best_name: HIGH}.items():
-        ax.plot(comparison.held_out[name], comparison.y, ".", color=colour, ms=4, alpha=0.6, label=plain(name))
+        predicted = comparison.held_out[name].to_numpy()
+        if response.family.scale:
+            draw_calibration(predicted, comparison.y, response, ax, colour, plain(name))
+        else:
+            ax.plot(predicted, comparison.y, ".", color=colour, ms=4, alpha=0.6, label=plain(name))
     ax.axline((comparison.y.mean(),) * 2, slope=1, color="grey", lw=0.5)
-    ax.set(xlabel="held-out prediction", ylabel=plain(diagnosis.response), title="Predictions")
+    label = ax.get_ylabel() or plain(diagnosis.response)
+    ax.set(xlabel="held-out prediction", ylabel=label, title="Predictions")
     ax.legend(fontsize="small")
 
 
 def draw_responses(diagnosis: Any, ax: Any) -> None:
     """Draw a histogram of the observed responses."""
     sample = diagnosis.result.sample
-    ax.hist(sample.y[sample.observed], bins=int(np.clip(sample.n_observed**0.5, 5, 40)), color=OBSERVED)
+    if (classes := sample.response.classes) is None:
+        ax.hist(sample.responses, bins=int(np.clip(sample.n_observed**0.5, 5, 40)), color=OBSERVED)
+    else:
+        ax.bar([0, 1], np.bincount(sample.responses.astype(int)), color=OBSERVED, tick_label=[*map(plain, classes)])
     ax.set(xlabel=plain(diagnosis.response), ylabel="count", title="Observed responses")
 
 

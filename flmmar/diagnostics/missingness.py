@@ -87,8 +87,8 @@ def check_missingness(
     X, y, n_resamples, rng
         As in `linearity_test`.
     **options
-        Its keywords `grid`, `covariates`, `gaps`, `smooth`, `groups` and `order`. Covariates count as part of
-        the curves.
+        Its keywords `grid`, `covariates`, `gaps`, `smooth`, `groups`, `order` and `family`. Covariates count as
+        part of the curves.
 
     Returns
     -------

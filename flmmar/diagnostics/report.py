@@ -15,7 +15,7 @@ from typing import Any
 from flmmar.core.messages import name_some
 from flmmar.diagnostics import advice
 from flmmar.diagnostics.figures import views
-from flmmar.engine.wording import bend_in_words, facts_of, remarks_on
+from flmmar.engine.wording import bend_in_words, draws_of, facts_of, remarks_on
 from flmmar.io.atomic import replacing
 from flmmar.io.dataset import Dataset
 from flmmar.plots.residuals import plot_residuals
@@ -36,7 +36,8 @@ def _what_was_read(diagnosis: Any) -> dict[str, str]:
         f"{len(grid)} points from {domain.point_name(place, 0)} to {domain.point_name(place, -1)}"
         for place, grid in enumerate(domain.grids)
     )
-    own = {"response": diagnosis.response, "curves": facts["curves"], "grid": "; ".join(grids)}
+    response = "; ".join(filter(None, [diagnosis.response, facts.get("response")]))
+    own = {"response": response, "curves": facts["curves"], "grid": "; ".join(grids)}
     return (
         diagnosis.source
         | own
@@ -49,14 +50,16 @@ def methods(diagnosis: Any) -> str:
     result, comparison = diagnosis.result, diagnosis.comparison
     covariates = ", ".join(result.sample.coding.levels)
     adjusted = f", with {covariates} as linear covariates," if covariates else ""
+    scale = result.sample.response.family.scale
+    modelled = f"the {scale} of the mean of {diagnosis.response}" if scale else diagnosis.response
     sentences = [
-        f"Linearity of {diagnosis.response} in the curves{adjusted} was tested with flmmar {version('flmmar')}, "
+        f"Linearity of {modelled} in the curves{adjusted} was tested with flmmar {version('flmmar')}, "
         "which extends the goodness-of-fit test of Febrero-Bande, Galeano, "
         "García-Portugués and González-Manteiga (arXiv:2304.04712).",
         f"Of {result.n} curves, {result.n_observed} had a response"
         + ("; the others were assumed missing at random." if result.n_missing else "."),
         f"The test used the {result.estimator_name} estimator and the {result.statistic_name} statistic, with "
-        f"{result.n_resamples} wild-bootstrap resamples ({result.multiplier_name} multipliers).",
+        f"{result.n_resamples} bootstrap resamples ({draws_of(result)}).",
     ]
     if result.guard:
         sentences.append(f"The residuals were first cleared of the {result.guard.width} leading principal components.")
@@ -73,7 +76,8 @@ def methods(diagnosis: Any) -> str:
         f"{len(comparison.y)} responses, in {comparison.n_folds} {folds} that kept {units} "
         "whole, with all preprocessing and tuning inside the folds.",
         f"The simplest model not clearly worse than the best was {comparison.descriptions[diagnosis.best_name]}, "
-        f"with a root mean squared error of {comparison.table.at[diagnosis.best_name, 'error']:.3g}.",
+        f"with a {'mean deviance' if scale else 'root mean squared error'} of "
+        f"{comparison.table.at[diagnosis.best_name, 'error']:.3g}.",
     ]
     return " ".join(sentences)
 

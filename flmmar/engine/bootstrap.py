@@ -49,23 +49,29 @@ def _check_not_saturated(context: Context) -> None:
         )
 
 
-def _check_not_perfect(fit: Fit, resampler: Resampler, rng: np.random.Generator) -> None:
-    noise = rng.normal(size=(1, *fit.fitted.shape))
-    if _negligible(resampler.marks(noise, fit.refit(noise)), noise):
+def _check_not_perfect(resampler: Resampler, rng: np.random.Generator) -> None:
+    shuffled = rng.permuted(np.stack([resampler.context.sample.responses] * 3), axis=-1)
+    if _negligible(resampler.marks(shuffled, resampler.refit(shuffled, int)), shuffled):
         raise ValueError("The estimator fits any response perfectly, which leaves nothing to test. Regularise it.")
 
 # %% ../../nbs/source/06_engine/07_bootstrap.ipynb #0b36457b
 def _resample(
-    fit: Fit, resampler: Resampler, prepared: Prepared, n_resamples: int, rng: np.random.Generator
+    resampler: Resampler, prepared: Prepared, n_resamples: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     draw, batches, replicas = resampler.sampler(prepared), [], None
+    response = resampler.context.sample.response
     with progress_bar(n_resamples, "resamples") as bar:
-        for size in batch_sizes(n_resamples, fit.fitted.size):
+        for size in batch_sizes(n_resamples, resampler.fitted.size):
             marks = draw(rng, size)
-            marks = resampler.marks(marks, fit.refit(marks, bar.update))
+            marks = resampler.marks(marks, resampler.refit(marks, bar.update))
             replicas = marks[:50].copy() if replicas is None else replicas
-            batches.append(evaluate(prepared, marks))
+            batches.append(response.pooled(partial(evaluate, prepared), marks))
     return np.concatenate(batches), np.asarray(replicas)
+
+
+def _strongest(prepared: Prepared, parts: dict[str, float], marks: Array) -> Array:
+    """Return the statistic, or the part of it with the smallest p-value."""
+    return evaluate(prepared, marks).reshape(len(marks), -1)[:, np.argmin([*parts.values(), 1])]
 
 
 def bootstrap_test(
@@ -84,20 +90,21 @@ def bootstrap_test(
     _check_testable(sample, statistic)
     # Separate streams, so that every estimator and statistic meets the same draws.
     for_fit, for_statistic, for_draws = map(np.random.default_rng, rng.integers(2**63, size=3))
-    fit, responses = Fit(estimator, sample, for_fit, reselect), sample.y[sample.observed]
+    fit, responses = Fit(estimator, sample, for_fit, reselect), sample.responses
     estimates_slope = ability(fit.estimator, FixesSlope).estimates_slope
     context = Context(sample, fit.selected, for_statistic, estimates_slope, {} if shared is None else shared)
     resampler = scheme(fit, context)
     _check_not_saturated(resampler.context)
-    prepared, marks = prepare(statistic, resampler.context), resampler.marks(responses[None], fit.fitted[None])
+    prepared, marks = prepare(statistic, resampler.context), resampler.marks(responses[None], resampler.fitted[None])
     parts: dict[str, float] = {}
     if exact_fit := _negligible(marks, responses):
-        _check_not_perfect(fit, resampler, for_draws)
+        _check_not_perfect(resampler, for_draws)
         values, replicas = np.zeros(n_resamples + 1), np.zeros_like(marks)
     else:
-        observed = evaluate(prepared, marks.copy())
-        values, replicas = _resample(fit, resampler, prepared, n_resamples, for_draws)
+        observed = sample.response.pooled(partial(evaluate, prepared), marks.copy())
+        values, replicas = _resample(resampler, prepared, n_resamples, for_draws)
         values, parts = combine_parts(prepared, np.concatenate([observed, values]))
+    marks, misfit = sample.response.located(partial(_strongest, prepared, parts), np.concatenate([marks, replicas]))
     return LinearityResult(
         statistic=float(values[0]),
         pvalue=pvalue_of(values),
@@ -107,7 +114,7 @@ def bootstrap_test(
         components=resampler.context.selected,
         fitted=fit.fitted,
         residuals=fit.residuals,
-        replicas=replicas,
+        replicas=marks[1:],
         parts=parts,
         exact_fit=exact_fit,
         fit_seconds=fit.seconds,
@@ -118,4 +125,5 @@ def bootstrap_test(
         guard=resampler.context.guard,
         serial=resampler.context.serial,
         named_bend=ability(prepared, NamesBends).departure(marks[0], parts) if parts else None,
+        misfit=misfit,
     )

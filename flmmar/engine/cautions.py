@@ -14,7 +14,7 @@ import pandas as pd
 from ..core.messages import name_some, never_observed_message
 from ..core.sample import Sample
 
-_FEW_GROUPS = 20
+_FEW_GROUPS, _FEW_EVENTS = 20, 10
 
 # %% ../../nbs/source/06_engine/03_cautions.ipynb #ff187656
 @dataclass(frozen=True)
@@ -55,12 +55,25 @@ def _missing_codes(sample: Sample) -> Iterator[Caution]:
 
 
 def _binary_response(sample: Sample) -> Iterator[Caution]:
-    if len(values := np.unique(sample.y[sample.observed])) == 2:
+    if sample.response.kind == "gaussian" and len(values := np.unique(sample.y[sample.observed])) == 2:
         yield Caution(
             "binary_response",
             f"The response takes only the values {values[0]:g} and {values[1]:g}. A chance cannot follow a straight "
-            "line far, so this test also rejects a true logistic model, and imputed values can leave that range. Fit "
-            "a logistic regression to the curves' principal component scores instead.",
+            "line far, so this test also rejects a true logistic model, and imputed values can leave that range. Pass "
+            "family='binomial'.",
+        )
+
+
+def _rare_events(sample: Sample) -> Iterator[Caution]:
+    n, count = sample.n_observed, sample.response.family.information(sample.responses)
+    if count < min(_FEW_EVENTS, n):
+        what = "have the rarer outcome" if sample.response.kind == "binomial" else "are above zero"
+        alone = (1 - count / n) ** n * (sample.response.kind == "binomial")
+        yield Caution(
+            "rare_events",
+            f"Only {count} of the {n} responses {what}. The fit and the p-value rest on those few, so both are rough."
+            + f" Up to {alone:.1%} of the resamples hold a single class, and show nothing." * (alone >= 5e-4)
+            + " Only more of them can mend that.",
         )
 
 # %% ../../nbs/source/06_engine/03_cautions.ipynb #b0ae8c43
@@ -81,7 +94,7 @@ def _few_groups(sample: Sample) -> Iterator[Caution]:
 def _mixed_groups(sample: Sample) -> Iterator[Caution]:
     if not sample.grouped:
         return
-    by_group = pd.Series(sample.y).groupby(sample.groups().codes)
+    by_group = pd.Series(sample.leading).groupby(sample.groups().codes)
     varied = (by_group.nunique() > 1)[by_group.count() > 1]
     if len(varied) >= 5 and varied.mean() <= 0.2 and by_group.first().nunique() > len(varied) / 2:
         labels = np.asarray(sample.origin.labels)[sample.groups().firsts[varied.index[varied]]]
@@ -128,6 +141,7 @@ def data_cautions(sample: Sample) -> list[Caution]:
     checks = (
         _missing_codes,
         _binary_response,
+        _rare_events,
         _few_groups,
         _mixed_groups,
         _lone_responses,

@@ -8,20 +8,25 @@ import inspect
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from ..core.abilities import FitsSample, HandlesMissing, RefitsFast, SelectsComponents, ability, has
+from ..core.abilities import FitsSample, HandlesMissing, RefitsFast, SelectsComponents, SuitsResponse, ability, has
 from ..core.grids import Array
-from ..core.parameters import fill_unset, pipeline_steps, seeded_copy
+from ..core.parameters import fill_unset, pipeline_steps, predicted_means, seeded_copy
 from ..core.sample import Sample
 
 # %% ../../nbs/source/06_engine/01_fitting.ipynb #0eaf37c2
 def _configured(estimator: Any, sample: Sample, rng: np.random.Generator) -> Any:
     if isinstance(estimator, type) or not (hasattr(estimator, "fit") and hasattr(estimator, "predict")):
         raise TypeError(f"An estimator is a registered name or an object with fit and predict, not {estimator!r}.")
+    if has(estimator, SuitsResponse):
+        estimator = estimator.for_response(sample.response)
+    elif has(estimator, FitsSample) and sample.response.kind != "gaussian":
+        sample.response.refuse(type(estimator).__name__, "Use estimator='imputed', or give it a for_response method.")
     copy, domain = seeded_copy(estimator, rng), sample.curves.domain
     if len(domain.grids) == 1 or has(copy, FitsSample):
         later = tuple(f"{name}__" for name, _ in pipeline_steps(copy)[1:])
@@ -34,6 +39,8 @@ class _Plain:
 
     def __init__(self, sample: Sample) -> None:
         self.sample, values = sample, sample.curves.values
+        if sample.covariates.size and sample.response.family.scale:
+            sample.response.refuse("An estimator that cannot take covariates itself", "Use estimator='imputed'.")
         self.covariates = sample.free[:, 1:] - sample.free[sample.observed, 1:].mean(axis=0)
         self.on_covariates = np.linalg.pinv(self.covariates[sample.observed])
         self.inputs = values - self.covariates @ (self.on_covariates @ values[sample.observed])
@@ -41,16 +48,24 @@ class _Plain:
     def effect(self, responses: Array) -> Array:
         return responses @ self.on_covariates.T @ self.covariates[self.sample.observed].T
 
-    def fit(self, estimator: Any, responses: Array) -> Array:
-        effect, observed = self.effect(responses), self.sample.observed
+    def fit(self, estimator: Any, sample: Sample) -> Array:
+        observed, y, (low, high) = sample.observed, sample.y.copy(), sample.response.family.limits
+        responses = y[observed]
+        if sample.response.classes is not None and not np.ptp(responses):  # no classifier fits a single class
+            return responses
+        y[observed] -= (effect := self.effect(responses.T).T)
         if ability(pipeline_steps(estimator)[-1][1], HandlesMissing).handles_missing:
             rows = np.ones_like(observed)
         else:
             rows = observed
-        options = {"groups": self.sample.groups(rows).codes} if self.sample.grouped and _takes_groups(estimator) else {}
-        estimator.fit(self.inputs[rows], self.sample.with_observed(responses - effect).y[rows], **options)
-        fitted = np.asarray(estimator.predict(self.inputs[observed]), dtype=float).ravel()
-        return _checked(fitted, responses, estimator, "predict") + effect
+        options = {"groups": sample.groups(rows).codes} if sample.grouped and _takes_groups(estimator) else {}
+        estimator.fit(self.inputs[rows], y[rows], **options)
+        fitted = predicted_means(estimator, self.inputs[observed])
+        fitted = _checked(fitted.ravel() if y.ndim == 1 else fitted, responses, estimator, "predict")
+        if fitted.min() < low or fitted.max() > high:
+            what = f"{type(estimator).__name__}, which predicts {fitted.min():.3g} to {fitted.max():.3g},"
+            sample.response.refuse(what, f"Use one with the {sample.response.family.scale} link: estimator='imputed'.")
+        return fitted + effect
 
     def refit(self, estimator: Any, responses: Array) -> Array:
         effect = self.effect(responses)
@@ -58,7 +73,7 @@ class _Plain:
 
     def predict_all(self, estimator: Any) -> Array:
         effect = self.covariates @ (self.on_covariates @ self.sample.y[self.sample.observed])
-        return np.ravel(estimator.predict(self.inputs.copy())) + effect
+        return predicted_means(estimator, self.inputs.copy()).reshape(effect.shape) + effect
 
 
 def _takes_groups(estimator: Any) -> bool:
@@ -81,8 +96,8 @@ class _Native:
         self.sample = sample
         self.first: Array | None = None
 
-    def fit(self, estimator: Any, responses: Array) -> Array:
-        fitted = estimator.fit_sample(self.sample.with_observed(responses))
+    def fit(self, estimator: Any, sample: Sample) -> Array:
+        fitted = estimator.fit_sample(sample)
         self.first = fitted if self.first is None else self.first
         return fitted[self.sample.observed]
 
@@ -111,7 +126,7 @@ class Fit:
     ----------
     estimator : object
         The fitted copy.
-    fitted, residuals : ndarray of shape (n_observed,)
+    fitted, residuals : ndarray of shape (n_observed,) or (n_observed, n_points)
         For the observed responses.
     selected : ndarray of int
         The components that index the process: at least one.
@@ -122,10 +137,11 @@ class Fit:
     def __init__(self, estimator: Any, sample: Sample, rng: np.random.Generator, reselect: bool = False) -> None:
         self._template, self._sample = _configured(estimator, sample, rng), sample
         self._runner = _Native(sample) if has(self._template, FitsSample) else _Plain(sample)
-        self._fast = has(self._template, RefitsFast) and not reselect
+        suits = sample.response.kind == "gaussian" or has(self._template, FitsSample)
+        self._fast = has(self._template, RefitsFast) and suits and not reselect
         responses, start = sample.y[sample.observed], time.perf_counter()
         self.estimator = clone(self._template, safe=False)
-        self.fitted = self._runner.fit(self.estimator, responses)
+        self.fitted = self._runner.fit(self.estimator, replace(sample, y=sample.y.copy()))
         self.seconds = time.perf_counter() - start
         self.residuals = responses - self.fitted
         self.selected = self._selected()
@@ -135,7 +151,7 @@ class Fit:
         if "_runner" not in state:  # pickle format 1
             self._runner = _Plain(self._sample) if state["_plain"] else _Native(self._sample)
             if not state["_plain"]:
-                self._runner.fit(clone(self._template, safe=False), self._sample.y[self._sample.observed])
+                self._runner.fit(clone(self._template, safe=False), self._sample)
 
     def predict_all(self) -> Array:
         """Return the fit's predictions for all curves, with or without a response."""
@@ -151,7 +167,7 @@ class Fit:
         return selected
 
     def refit(self, responses: Array, advance: Callable[[int], object] = int) -> Array:
-        """Return the fitted values after refitting to each row of `responses`, and report progress."""
+        """Return the fitted values after refitting to a batch like the sample's ``responses``, and report progress."""
         if self._fast:
             fitted = self._runner.refit(self.estimator, responses)
             advance(len(responses))
@@ -160,6 +176,7 @@ class Fit:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the first fit has already given its warnings
             for row, resample in zip(fitted, responses, strict=True):
-                row[:] = self._runner.fit(clone(self._template, safe=False), resample)
+                values = self._runner.fit(clone(self._template, safe=False), self._sample.with_observed(resample))
+                row[:] = self._sample.response.coordinates(values)
                 advance(1)
         return fitted

@@ -12,6 +12,7 @@ from typing import Any
 from ..core.contracts import Departure, Guard
 from ..core.grids import Array
 from ..core.observance import rarely_observed
+from ..core.responses import Misfit
 from ..core.sample import Sample
 from ..core.serial import Serial
 from . import wording
@@ -99,8 +100,8 @@ class LinearityResult(_Doubts):
         The validated data.
     components : ndarray of int
         The principal components that index the process, counted from 0.
-    fitted, residuals : ndarray of shape (n_observed,)
-        For the observed responses.
+    fitted, residuals : ndarray of shape (n_observed,) or (n_observed, n_points)
+        For the observed responses. A binary response is 0 or 1, and its fitted value a chance.
     replicas : ndarray
         The marks of the first few resamples, for plots.
     parts : dict
@@ -112,7 +113,8 @@ class LinearityResult(_Doubts):
     estimator_name, statistic_name, multiplier_name : str
         What ran.
     marks : ndarray of shape (n_observed,)
-        What the statistic saw: the residuals, cleared of the guard's components if there is one.
+        What the statistic saw: the residuals, cleared of the guard's components if there is one. For a curve
+        as response, these and the `replicas` are taken at the point of the worst `misfit`.
     guard : Guard or None
         Under the guarded calibration, how many components that was (``width``).
     serial : Serial or None
@@ -121,6 +123,8 @@ class LinearityResult(_Doubts):
         The bend that the statistic named; see `bend`.
     findings : tuple of Caution
         Those of the `cautions` that took further tests to find.
+    misfit : Misfit or None
+        For a curve as response, the statistic along it; ``misfit.worst`` is a place in the response's grid.
     """
 
     statistic: float
@@ -143,6 +147,11 @@ class LinearityResult(_Doubts):
     serial: Serial | None = None
     findings: tuple[Caution, ...] = ()
     named_bend: Departure | None = None
+    misfit: Misfit | None = None
+
+    def at_worst(self, values: Array) -> Array:
+        """Return one number per row of `fitted` or `residuals`: for a curve, that at the point of the worst misfit."""
+        return values if self.misfit is None else values[:, self.misfit.worst]
 
     @property
     def calibration(self) -> str:
@@ -202,6 +211,8 @@ class LinearityResult(_Doubts):
             "multiplier": self.multiplier_name,
             "calibration": self.calibration,
             "n_groups": self.n_groups,
+            "family": self.sample.response.family.name,
+            "about_response": wording.about_response(self),
             "bend": self.bend.description if self.parts else None,
             "cautions": [asdict(caution) for caution in self.cautions],
         }

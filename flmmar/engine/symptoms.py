@@ -12,9 +12,11 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtri
 
-from flmmar.core.abilities import FixesSlope, HasSlope, ability
+from flmmar.core.abilities import FixesSlope, HasSlope, NoticesSeparation, ability
+from flmmar.core.families import GAUSSIAN, Family
 from flmmar.core.grids import Array, span_of
-from flmmar.core.messages import name_some
+from flmmar.core.messages import SEPARATION, name_some
+from flmmar.core.parameters import predicted_means
 from flmmar.core.sample import Sample
 from flmmar.engine.cautions import Caution
 
@@ -38,12 +40,13 @@ def _closest_are_tied(tied: Array) -> bool:
 
 def _tied_and_close(sample: Sample) -> bool:
     rows = np.random.default_rng(0).permutation(np.flatnonzero(sample.observed))
-    _, places, counts = np.unique(sample.y[rows], return_inverse=True, return_counts=True)
+    y = sample.leading
+    _, places, counts = np.unique(y[rows], return_inverse=True, return_counts=True)
     rows = rows[counts[places] <= min(50, len(rows) / 8)]  # a common value is a class or a floor, not a sample
-    rows = rows[np.argsort(sample.y[rows], kind="stable")]
+    rows = rows[np.argsort(y[rows], kind="stable")]
     first = np.arange(len(rows) - 1)[:: len(rows) // _MOST_PAIRS + 1]
     one, other = rows[first], rows[first + 1]
-    tied = sample.y[one] == sample.y[other]
+    tied = y[one] == y[other]
     if not 3 <= tied.sum() <= len(tied) - 5:
         return False
     views = sample.curves.components(10).scores, _standardised(sample, 10)  # scans may differ in size, not in shape
@@ -92,7 +95,7 @@ def _neighbours(result: Any) -> float:
         orders.append(np.argsort(groups.means(sample.times[sample.observed]), kind="stable"))
     if result.serial:
         values[orders[-1]] = result.serial.unweigh(result.marks[None])[0]
-    responses, found = groups.means(sample.y[sample.observed]), 0.0
+    responses, found = groups.means(sample.leading[sample.observed]), 0.0
     for order in orders:
         steps = np.diff(responses[order])
         if max(np.mean(steps >= 0), np.mean(steps <= 0)) <= 0.9:
@@ -103,6 +106,8 @@ def _neighbours(result: Any) -> float:
 def _remedy_for_neighbours(result: Any) -> str:
     if result.serial:
         return "Check that the order was read rightly. If so, name long blocks of time, such as months, with groups=."
+    if result.sample.response.kind != "gaussian":
+        return "Name sets of rows, or blocks of time that are long enough to be independent, with groups=."
     if result.sample.origin.labels is None:
         return "If the rows are in time order, give their times with order=; if they come in sets, use groups=."
     return "Name larger units, such as batches, with groups=; or for one series in time, use groups=False with order=."
@@ -130,28 +135,30 @@ def _dependent_rows(result: Any) -> Iterator[Caution]:
         )
 
 # %% ../../nbs/source/06_engine/04_symptoms.ipynb #e39ea669
-def is_linear(estimator: Any, curves: Array) -> bool:
+def is_linear(estimator: Any, curves: Array, family: Family = GAUSSIAN) -> bool:
     """Say whether a fitted estimator has a slope, or predicts linearly between some of the curves."""
     if ability(estimator, HasSlope).slope_ is not None:
         return True
     one, other = curves[np.random.default_rng(0).integers(len(curves), size=(2, 30))]
     try:
         with warnings.catch_warnings(action="ignore"):
-            start, end, between = np.reshape(
-                estimator.predict(np.vstack([one, other, 0.7 * one + 0.3 * other])), (3, 30)
-            )
+            means = predicted_means(estimator, np.vstack([one, other, 0.7 * one + 0.3 * other])).reshape(3, -1)
     except Exception:  # one that takes whole samples need not predict bare curves
         return True
-    return bool(np.abs(0.7 * start + 0.3 * end - between).max() <= 1e-3 * np.ptp(start) + 1e-9 * np.abs(start).max())
+    start, end, between = family.link(means)
+    bends = np.abs(0.7 * start + 0.3 * end - between)[(family.variance(means) > 1e-9).all(axis=0)]
+    return bool(len(bends) and bends.max() <= 1e-3 * np.ptp(start) + 1e-9 * np.abs(start).max())
 
 
 def _unsuited_fit(result: Any) -> Iterator[Caution]:
-    if not is_linear(result.estimator, result.sample.curves.values):
+    if not is_linear(result.estimator, result.sample.curves.values, result.sample.response.family):
         yield Caution(
             "nonlinear_estimator",
             f"{type(result.estimator).__name__} is not linear in the curve, so it can follow a bend and hide it from "
             "the test. To test linearity, use a linear one, such as estimator='imputed'.",
         )
+    if ability(result.estimator, NoticesSeparation).separated_:
+        yield Caution("separation", SEPARATION)
     if result.guard and result.guard.cramped:
         yield Caution(
             "few_responses",
@@ -173,7 +180,8 @@ def _suspects(result: Any) -> Array:
     sample, free_slope = result.sample, ability(result.estimator, FixesSlope).estimates_slope
     columns = np.arange(result.guard.width) if result.guard else result.components
     basis = span_of(np.hstack([sample.free, sample.scores(columns if free_slope else columns[:0])])[sample.observed])
-    residuals = result.residuals - basis @ (result.residuals @ basis)
+    residuals = result.at_worst(result.residuals)
+    residuals = residuals - basis @ (residuals @ basis)
     sizes = np.abs(residuals) / np.sqrt(np.maximum(1 - np.sum(basis**2, axis=1), 1e-8))
     largest = np.argsort(sizes)[:-3:-1]
     largest = largest[sizes[largest] > 4 * np.median(sizes) / ndtri(0.75)]

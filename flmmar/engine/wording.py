@@ -28,7 +28,8 @@ def conclusion(result: Any, level: float) -> str:
     if result.exact_fit:
         return "The model fits the observed responses exactly, so nothing speaks against it."
     free_slope, at = ability(result.estimator, FixesSlope).estimates_slope, f"at the {100 * level:g}% level"
-    claim, doubts = "Linearity" if free_slope else "The given slope", {one.code for one in result.serious_cautions}
+    scale, doubts = result.sample.response.family.scale, {one.code for one in result.serious_cautions}
+    claim = ("Linearity" if free_slope else "The given slope") + f" on the {scale} scale" * bool(scale)
     if "nonlinear_estimator" in doubts:
         verdict = "rejected" if result.pvalue <= level else "not rejected"
         return f"No verdict on linearity: the estimator is not linear. Its own fit is {verdict} {at}."
@@ -57,6 +58,33 @@ def _dependence(result: Any) -> dict[str, str]:
     return facts
 
 
+def about_response(result: Any) -> str | None:
+    """Describe a response that is not a plain number."""
+    response, y = result.sample.response, result.sample.y[result.sample.observed]
+    if result.misfit:
+        kept = f"{len(response.functions)} of its components, with {response.share:.1%} of the variance"
+        return f"a curve of {y.shape[1]} points; tested on {kept}"
+    if response.classes is not None:
+        no, yes = (name_some([label]) for label in response.classes.tolist())
+        return f"binary: the chance of {yes} ({y.sum():.0f}) against {no} ({len(y) - y.sum():.0f})"
+    if response.kind == "poisson":
+        freedom = max(len(y) - len(result.components) - result.sample.free.shape[1], 1)
+        spread = np.sum(result.residuals**2 / response.family.variance(result.fitted)) / freedom
+        return f"counts, with {spread:.3g} times the Poisson variance, which the test does not assume"
+    return None
+
+
+def worst_point(result: Any) -> str:
+    """Name the point of a response curve where the misfit is worst."""
+    return str(result.sample.response.domain.point_name(0, result.misfit.worst))
+
+
+def draws_of(result: Any) -> str:
+    """Say how the resamples were drawn."""
+    name = result.multiplier_name
+    return "drawn from the fitted chances" if name == "bernoulli" else f"{name} multipliers"
+
+
 def facts_of(result: Any) -> dict[str, str]:
     """Return what ran, by name."""
     facts = {
@@ -66,8 +94,10 @@ def facts_of(result: Any) -> dict[str, str]:
         "estimator": result.estimator_name,
         "components": _count_components(result.components),
         "calibration": f"guarded ({result.guard.width} components removed)" if result.guard else "plain",
-        "resamples": f"{result.n_resamples} ({result.multiplier_name} multipliers)",
+        "resamples": f"{result.n_resamples} ({draws_of(result)})",
     } | _dependence(result)
+    if response := about_response(result):
+        facts["response"] = response
     if result.sample.coding.levels:
         facts["covariates"] = ", ".join(result.sample.coding.levels)
     if result.n_interpolated or result.n_dropped:
@@ -113,8 +143,11 @@ def remarks_on(result: Any, level: float) -> list[str]:
             "The first component was not selected, so this test is blind to curvature along it. "
             "Try estimator='imputed' or statistic='adaptive'."
         )
+    if result.misfit and result.pvalue <= level:
+        remarks.append(f"Along the response, the misfit stands out most near {worst_point(result)}.")
     beyond = _beyond_the_guard(result)
-    if result.pvalue <= level and beyond > 0.1 and "ridge" not in result.estimator_name.lower():
+    has_ridge = result.sample.response.kind == "gaussian" and "ridge" not in result.estimator_name.lower()
+    if result.pvalue <= level and beyond > 0.1 and has_ridge:
         remarks.append(
             f"{beyond:.0%} of the curves' variance lies beyond the guard, where a linear signal can "
             "still look like a bend. Confirm the rejection with estimator='ridge', which removes more of it."

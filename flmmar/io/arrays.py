@@ -20,7 +20,7 @@ from ..core.sample import Repairs
 from .dataset import Dataset
 from .gaps import common_grid, handle_gaps
 from .labels import find_curve_columns, label_positions, label_text, tidy_name
-from .layout import Layout, find_column, usual_id
+from .layout import Layout, has_column, response_places, usual_id
 from .rows import refuse_summaries
 
 _NEVER_A_POINT = {"id", "index", "name", "subject", "sample", "station", "age", "sex", "y", "response"}
@@ -126,16 +126,34 @@ def align(data: Any, index: Any, what: str) -> Any:
     return as_pandas(data).reindex(index)
 
 # %% ../../nbs/source/02_io/03_arrays.ipynb #9e460ce2
+def is_table(item: Any) -> bool:
+    """Say whether something holds rows of values."""
+    if isinstance(item, (list, tuple)):
+        return len(item) > 0 and np.ndim(item[0]) > 0
+    if isinstance(item, Dataset) or _is_fdata(item) or type(item).__name__ == "LazyFrame":
+        return True
+    return len(item.shape if hasattr(item, "shape") else np.asarray(item).shape) > 1
+
+
 def datasets_in(X: Any) -> list[Dataset]:
     """Return `X` if it is a Dataset, or those in a list or dict of predictors."""
     items = X.values() if isinstance(X, dict) else X[:100] if isinstance(X, (list, tuple)) else [X]
     return [item for item in items if isinstance(item, Dataset)]
 
 
+def split_range(frame: Any, y: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a frame without the columns that "FIRST:LAST" names, and those columns."""
+    labels = list((frame := as_pandas(frame)).columns)
+    if not has_column(labels, y) or len(places := response_places(labels, y)) < 2:
+        raise ValueError(f"y={y!r} is not a column of X.")
+    return frame.iloc[:, sorted(set(range(len(labels))) - set(places))], frame.iloc[:, places]
+
+
 def responses_for(X: Any, y: Any) -> Any:
     """Return the column that `y` names, a Dataset's own responses if it is None, or else `y` in the order of `X`."""
     if isinstance(y, str) and isinstance(frame := as_pandas(X), pd.DataFrame):
-        return frame.iloc[:, find_column(list(frame.columns), y)]
+        places = response_places(list(frame.columns), y)
+        return frame.iloc[:, places if len(places) > 1 else places[0]]
     return next((dataset.y for dataset in datasets_in(X) if y is None), by_ids(y, X, "y"))
 
 
@@ -236,18 +254,10 @@ def _read_one(X: Any, grid: Any) -> Predictors:
     return Predictors(values, Domain((points,), (labels,), columns=(columns,), titles=titles), index, repairs)
 
 
-def _is_table(item: Any) -> bool:
-    if isinstance(item, (list, tuple)):
-        return len(item) > 0 and np.ndim(item[0]) > 0
-    if isinstance(item, Dataset) or _is_fdata(item) or type(item).__name__ == "LazyFrame":
-        return True
-    return len(item.shape if hasattr(item, "shape") else np.asarray(item).shape) > 1
-
-
 def _several(X: Any) -> dict[Any, Any] | None:
     if isinstance(X, Mapping) and not issparse(X):
         return dict(X)
-    return dict(enumerate(X)) if isinstance(X, (list, tuple)) and len(X) and _is_table(X[0]) else None
+    return dict(enumerate(X)) if isinstance(X, (list, tuple)) and len(X) and is_table(X[0]) else None
 
 
 def _same_samples(several: dict[Any, Any]) -> dict[Any, Any]:
@@ -323,7 +333,7 @@ def read_new_curves(X: Any, domain: Domain, owner: str, *, with_gaps: bool = Fal
             item = _from_fdata(item, domain.grids[place])[0]
         if isinstance(item, pd.Series):
             item = item.to_frame().T
-        elif not _is_table(item):
+        elif not is_table(item):
             item = as_floats(item, "X")[None]
         if isinstance(item, pd.DataFrame) and names and (named := _by_name(item, names, owner)) is not item:
             item = named

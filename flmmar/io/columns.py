@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from flmmar.core.sample import Repairs
-from flmmar.io.arrays import by_ids, datasets_in
+from flmmar.io.arrays import by_ids, datasets_in, split_range
 from flmmar.io.dataset import Dataset
 from flmmar.io.labels import find_curve_columns
 from flmmar.io.layout import find_column, has_column, usual_id
@@ -30,6 +30,7 @@ class Given:
     names: Any = None
     repairs: Repairs = Repairs()
     others: tuple[tuple[Any, Any], ...] = ()
+    response_grid: Any = None
 
 
 def _look_up(columns: dict[Any, Any], argument: Any) -> Any:
@@ -55,13 +56,25 @@ def _from_dataset(data: Dataset, given: Given) -> Given:
     names = ids if rows is None or (ids is not None and len(set(ids) - {""}) == len(ids)) else rows
     y = data.y if given.y is None or _is_named(data, given.y) else _look_up(columns, given.y)
     others = tuple(data.extra.items()) if len(data.extra) == len(data.X) else ()
-    return Given(given.X, y, given.grid, groups, order, ids, names, data.repairs, others)
+    return Given(
+        given.X,
+        y,
+        given.grid,
+        groups,
+        order,
+        ids,
+        names,
+        data.repairs,
+        others,
+        data.response_grid if y is data.y else None,
+    )
 
 
 def _from_frame(frame: Any, given: Given) -> Given:
     labels, is_pandas = list(frame.columns), isinstance(frame, pd.DataFrame)
     if isinstance(given.y, str) and given.y not in labels:
-        raise ValueError(f"y={given.y!r} is not a column of X.")
+        frame, y = split_range(frame, given.y)
+        return _from_frame(frame, replace(given, y=y))
     levels = [name for name in (frame.index.names if is_pandas else ()) if name is not None and name not in labels]
     asked = {key: getattr(given, key) for key in ("y", "groups", "order")} | {"ids": usual_id(labels + levels)}
     named = {

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.grids import Array
+from ..core.responses import has_response
 from ..core.sample import Repairs
 
 # %% ../../nbs/source/02_io/05_dataset.ipynb #a65fc38a
@@ -22,8 +23,8 @@ class Dataset:
     ----------
     X : ndarray of shape (n, m)
         One curve per row.
-    y : ndarray of shape (n,)
-        The responses, NaN where missing.
+    y : ndarray of shape (n,) or (n, q)
+        The responses, NaN where missing. Two text labels stay text, with None where missing; a curve is a row.
     grid : ndarray of shape (m,)
         Where the curves were measured.
     response : str
@@ -44,6 +45,8 @@ class Dataset:
         Where each curve stands in the source table, for messages.
     id_column : str
         The name under which `ids` can be asked for as a column.
+    response_grid : ndarray of shape (q,) or None
+        Where the responses were measured, if they are curves.
     """
 
     X: Array
@@ -60,9 +63,10 @@ class Dataset:
     order: Any = None
     rows: Array | None = None
     id_column: str = "id"
+    response_grid: Array | None = None
 
     def __repr__(self) -> str:
         return (
             f"Dataset({len(self.X)} curves on {len(self.grid)} points from {self.grid[0]:g} to {self.grid[-1]:g}; "
-            f"response {self.response!r}, {np.isnan(self.y).sum()} missing)"
+            f"response {self.response!r}, {np.sum(~has_response(self.y))} missing)"
         )

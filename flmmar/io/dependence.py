@@ -94,11 +94,11 @@ def shared_responses(y: Array, labels: Array | None) -> tuple[Groups, Array]:
     """Return the sets of rows that share one response, and those responses."""
     if labels is not None:
         groups = Groups(labels)
-        by_group = pd.Series(y).groupby(groups.codes)
+        by_group = pd.DataFrame(y).groupby(groups.codes)
         lowest, highest = by_group.min(), by_group.max()
-        rounding = np.minimum(1e-6 * highest.abs(), 1e-4 * (highest.max() - lowest.min()))
-        if not (highest - lowest > rounding).any():
-            return groups, by_group.first().to_numpy(float, copy=True)
+        rounding = (1e-6 * highest.abs()).clip(upper=1e-4 * (highest.max() - lowest.min()), axis=1)
+        if not (highest - lowest > rounding).any(axis=None):
+            return groups, by_group.first().to_numpy(float, copy=True).reshape(-1, *y.shape[1:])
     return Groups(np.arange(len(y))), y
 
 
@@ -108,7 +108,7 @@ def completed_by_groups(y: Array, groups: Any, index: Any) -> tuple[Groups, Arra
     if groups is not None and groups is not False:
         labels = read_groups(as_column(groups, index, len(y), "groups"), range(len(y)) if index is None else index)
     merged, shared = shared_responses(y, labels)
-    return merged, np.where(np.isnan(y), merged.spread(shared), y)
+    return merged, np.where(np.isnan(y), shared[merged.codes], y)
 
 # %% ../../nbs/source/02_io/07_dependence.ipynb #723b79fd
 def possible_groups(others: Iterable[tuple[Any, Any]], kept: Array) -> tuple[tuple[str, Array], ...]:

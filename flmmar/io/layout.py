@@ -6,6 +6,7 @@ __all__ = ['find_column', 'Layout', 'find_layout']
 # %% ../../nbs/source/02_io/06_layout.ipynb #10673989
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,22 +35,29 @@ def find_column(labels: Sequence[Any], name: Any) -> int:
 
 @dataclass(frozen=True)
 class Layout:
-    """The places of a table's columns. `time` is None in a wide table; in a long one, `curve` is the value."""
+    """The places of a table's columns. `time` is None in a wide table; in a long one, `curve` is the value.
+
+    `response` is the response's column, or the first of a response curve's `width` columns.
+    """
 
     curve: list[int]
     response: int | None
     id: int | None
     time: int | None = None
+    width: int = 1
+
+    @property
+    def responses(self) -> list[int]:
+        """The places of all the response's columns."""
+        return [] if self.response is None else list(range(self.response, self.response + self.width))
 
 
 def _chosen(labels: Sequence[Any], curve: Any) -> list[int]:
     if not isinstance(curve, str):
         return [find_column(labels, name) for name in curve]
-    pieces = curve.split(":")
-    if len(pieces) % 2:
+    if not (ends := range_ends(curve)):
         raise ValueError(f"curve must be 'FIRST:LAST' or a list of column names, not {curve!r}.")
-    half = len(pieces) // 2  # times of day hold colons themselves
-    first, last = sorted(find_column(labels, ":".join(side)) for side in (pieces[:half], pieces[half:]))
+    first, last = sorted(find_column(labels, end) for end in ends)
     return list(range(first, last + 1))
 
 
@@ -90,9 +98,10 @@ def find_layout(
     grid: Any = None,
 ) -> Layout:
     """Work out the role of each column, from the names given, the labels and, if it is passed, the table."""
-    given = {"response": response, "id": id, "time": time, "value": value}
+    given, own = {"id": id, "time": time, "value": value}, response_places(labels, response)
     roles = {role: None if name is None else find_column(labels, name) for role, name in given.items()}
-    free = [place for place in range(len(labels)) if place not in roles.values()]
+    layout = partial(Layout, response=own[0] if own else None, width=len(own) or 1)
+    free = sorted(set(range(len(labels))) - {*roles.values(), *own})
     for role in _USUAL_NAMES:
         if roles[role] is None:
             roles[role] = _recognised(labels, role, [place for place in free if place not in roles.values()])
@@ -114,7 +123,7 @@ def find_layout(
     if wide and (curve is not None or not _is_long(table, roles, wide)):
         if curve is None and "" in labels[max(wide[0] - 1, 1) : wide[-1] + 2]:
             raise ValueError("A column in or beside the curve has no name. Name it, or set curve='FIRST:LAST'.")
-        return Layout(wide, roles["response"], 0 if roles["id"] is None and labels[0] == "" else roles["id"])
+        return layout(wide, id=0 if roles["id"] is None and labels[0] == "" else roles["id"])
     if roles["value"] is None and len(rest := [place for place in rest if place not in wide]) == 1:
         roles["value"] = rest[0]
     if roles["id"] is None or roles["time"] is None or roles["value"] is None:
@@ -122,9 +131,9 @@ def find_layout(
             f"Cannot find the curves among the columns {name_some(labels, 12)}. For a wide table, name them with "
             "curve='FIRST:LAST'. For a long one, give id=, time= and value=. For a curve per column, transpose=True."
         )
-    return Layout([roles["value"]], roles["response"], roles["id"], roles["time"])
+    return layout([roles["value"]], id=roles["id"], time=roles["time"])
 
-# %% ../../nbs/source/02_io/06_layout.ipynb #05920317
+# %% ../../nbs/source/02_io/06_layout.ipynb #03482d58
 def usual_id(labels: Sequence[Any]) -> Any:
     """Return the one label that is a usual name for an id, or None."""
     place = _recognised(labels, "id", list(range(len(labels))))
@@ -132,5 +141,23 @@ def usual_id(labels: Sequence[Any]) -> Any:
 
 
 def has_column(labels: Iterable[Any], name: Any) -> bool:
-    """Say whether any label is this name."""
-    return name is not None and tidy_name(name) in map(tidy_name, labels)
+    """Say whether any label is this name, or two are the ends of this "FIRST:LAST"."""
+    if name is None:
+        return False
+    tidy, ends = set(map(tidy_name, labels)), range_ends(name)
+    return tidy_name(name) in tidy or bool(ends and tidy >= set(map(tidy_name, ends)))
+
+
+def range_ends(name: Any) -> tuple[str, ...]:
+    """Return the two ends of "FIRST:LAST", which may hold colons themselves, as times of day do; or nothing."""
+    half, odd = divmod(len(pieces := str(name).split(":")), 2)
+    return () if odd else (":".join(pieces[:half]), ":".join(pieces[half:]))
+
+
+def response_places(labels: Sequence[Any], response: Any) -> list[int]:
+    """Return the place of the response's column, or those of a curve that is named as "FIRST:LAST"."""
+    if response is None:
+        return []
+    if range_ends(response) and tidy_name(response) not in map(tidy_name, labels):
+        return _chosen(labels, response)
+    return [find_column(labels, response)]

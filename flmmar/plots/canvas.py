@@ -37,16 +37,29 @@ def one_predictor(sample: Any, values: Array, predictor: Any) -> tuple[Array, Ar
     place = domain.names.index(predictor) if domain.names and predictor in domain.names else predictor
     if place not in range(len(domain.grids)):
         raise ValueError(f"There is no predictor {predictor!r}.")
-    order = np.argsort(domain.grids[place])
-    grid, values, cuts = (
-        domain.grids[place][order],
-        domain.blocks(values)[place][..., order],
-        holes(domain.grids[place]) + 1,
-    )
-    return np.insert(grid, cuts, np.nan), np.insert(values, cuts, np.nan, axis=-1)
+    return along_grid(domain.grids[place], domain.blocks(values)[place])
 
 
 def by_observance(sample: Any) -> list[tuple[Array, str, str]]:
     """Return the rows, colour and label of the curves with a response, and of those without."""
     groups = [(sample.observed, OBSERVED, "observed"), (~sample.observed, MISSING, "missing")]
     return [(np.flatnonzero(rows), colour, f"{name} ({rows.sum()})") for rows, colour, name in groups if rows.any()]
+
+# %% ../../nbs/source/07_plots/01_canvas.ipynb #d6fa3a32
+def at_worst(result: Any) -> str:
+    """Return the words that say at which point of a response curve a plot was taken, if it was."""
+    if result.misfit is None:
+        return ""
+    return plain(f" at s = {result.sample.response.domain.point_name(0, result.misfit.worst)}")
+
+
+def fitted_label(result: Any) -> str:
+    """Name the fitted values."""
+    what = {"binomial": "chance", "poisson": "mean"}.get(result.sample.response.kind, "value")
+    return f"fitted {what}{at_worst(result)}"
+
+
+def along_grid(grid: Array, values: Array) -> tuple[Array, Array]:
+    """Return a grid and values along it, in ascending order and with NaN in any hole."""
+    order, cuts = np.argsort(grid), holes(grid) + 1
+    return np.insert(grid[order], cuts, np.nan), np.insert(values[..., order], cuts, np.nan, axis=-1)

@@ -14,7 +14,7 @@ from .hookspecs import hookimpl
 from ..resampling import multipliers
 from ..statistics.adaptive import Adaptive, StudentizedPCvM
 from ..statistics.automatic import StudentizedSampledPCvM, automatic
-from ..statistics.pcvm import PCvM, SampledPCvM
+from ..statistics.pcvm import AllComponentsPCvM, PCvM, SampledPCvM
 from ..statistics.projections import RandomProjections
 
 PAPER_ESTIMATORS = ("simplified", "imputed", "ipw", "simplified_lasso", "imputed_lasso", "ipw_lasso")
@@ -48,6 +48,7 @@ def flmmar_statistics() -> dict[str, Callable[..., Any]]:
         "pcvm_sampled": SampledPCvM,
         "pcvm_studentized": StudentizedPCvM,
         "pcvm_sampled_studentized": StudentizedSampledPCvM,
+        "pcvm_goffda": AllComponentsPCvM,
         "random_projections": RandomProjections,
         "random_projections_ks": partial(RandomProjections, norm="ks"),
         "adaptive": Adaptive,

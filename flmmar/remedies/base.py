@@ -13,20 +13,28 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
-from flmmar.core.abilities import HandlesMissing, ability
+from flmmar.core.abilities import HandlesMissing, SuitsFamilies, ability
+from flmmar.core.families import GAUSSIAN
 from flmmar.core.grids import Array
 from flmmar.core.messages import check_level
-from flmmar.core.parameters import fill_unset, keep_feature_names, pipeline_steps, seeded_copy
+from flmmar.core.parameters import fill_unset, keep_feature_names, pipeline_steps, predicted_means, seeded_copy
+from flmmar.core.responses import Response
 from flmmar.core.sample import Sample
 from flmmar.io.arrays import by_ids, read_new_curves, responses_for, row_labels
 from flmmar.io.covariates import covariate_frame
 from flmmar.io.dependence import completed_by_groups
 from flmmar.io.gaps import handle_gaps
-from flmmar.io.intake import make_sample, read_responses
+from flmmar.io.intake import make_sample, read_like
 from flmmar.remedies.folds import Rows
 from flmmar.remedies.training import Training
 
 # %% ../../nbs/source/11_remedies/03_base.ipynb #03f1e0ea
+def check_suits(remedy: Any, name: str, response: Response) -> None:
+    """Refuse a remedy that is not meant for a kind of response."""
+    if response.kind not in ability(remedy, SuitsFamilies).families:
+        response.refuse(f"The remedy {name!r}", "Leave it out.")
+
+
 def _spread(predicted: Array, sizes: Array) -> Callable[[Array], Array]:
     """Fit the errors' size as a line in the prediction, by weighted least squares, and keep it above zero."""
     line = np.array([0, sizes.mean()])
@@ -52,6 +60,9 @@ class Remedy(RegressorMixin, BaseEstimator):
         As in `flmmar.linearity_test`. A new curve that `gaps` would drop is predicted as NaN.
     random_state : int or numpy.random.Generator, default 0
         Seeds the folds that tune it. They keep groups and repeated curves whole, and are consecutive in time order.
+    family : {"gaussian", "binomial", "poisson"}, default "gaussian"
+        The model is fitted on the scale of its link. ``predict`` gives the mean, which for two classes is the chance
+        of the second, and ``impute`` gives labels or whole counts.
 
     Attributes
     ----------
@@ -62,6 +73,8 @@ class Remedy(RegressorMixin, BaseEstimator):
     handles_missing = True
     complexity: float = 0
     description = "the linear model"
+    family = "gaussian"
+    _response = Response()
 
     def __init__(
         self,
@@ -70,12 +83,14 @@ class Remedy(RegressorMixin, BaseEstimator):
         smooth: int | None = None,
         gaps: str | float = "error",
         random_state: Any = 0,
+        family: str = "gaussian",
     ) -> None:
         self.preprocessing = preprocessing
         self.grid = grid
         self.smooth = smooth
         self.gaps = gaps
         self.random_state = random_state
+        self.family = family
 
     def _learn(self, training: Training) -> None:
         self._coefficients = training.linear.coefficients
@@ -95,7 +110,7 @@ class Remedy(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        data = {"grid": self.grid, "smooth": self.smooth, "gaps": self.gaps}
+        data = {"grid": self.grid, "smooth": self.smooth, "gaps": self.gaps, "family": self.family}
         data |= {"covariates": covariates, "groups": groups, "order": order}
         self.fit_sample(make_sample(X, y, **data))
         return self
@@ -103,12 +118,14 @@ class Remedy(RegressorMixin, BaseEstimator):
     def fit_sample(self, sample: Sample) -> Array:
         """Fit a validated sample, and return the fitted values of all its curves."""
         domain, seed = sample.curves.domain, int(np.random.default_rng(self.random_state).integers(2**31))
-        training = Training(Rows.of(sample), domain, self.preprocessing, seed)
+        check_suits(self, type(self).__name__, sample.response)
+        training = Training(Rows.of(sample), domain, self.preprocessing, seed, sample.response.family)
         self._learn(training)
-        self._encoder, self._coding = training.encoder, sample.coding
+        self._encoder, self._coding, self._response = training.encoder, sample.coding, sample.response
         self.grid_, self.n_features_in_ = domain.wrap(domain.grids), len(domain.weights)
         keep_feature_names(self, domain.feature_names)
-        return self._apply(self._encoder.design(training.rows.curves, sample.covariates), training.rows.curves)
+        index = self._apply(self._encoder.design(training.rows.curves, sample.covariates), training.rows.curves)
+        return training.family.mean(index)
 
     def predict_sample(self, sample: Sample) -> Array:
         """Predict the responses of a validated sample that is coded like the fit's."""
@@ -134,7 +151,7 @@ class Remedy(RegressorMixin, BaseEstimator):
             return predicted
         curves = curves if self.smooth is None else self._encoder.domain.smooth(curves, self.smooth)
         prepared = self._encoder.prepared(curves)
-        return self._apply(self._encoder.design(prepared, covariates), prepared)
+        return self._response.family.mean(self._apply(self._encoder.design(prepared, covariates), prepared))
 
     def predict(self, X: Any, covariates: Any = None) -> Array:
         """Predict the responses of raw curves on the grid of the fit, with `covariates` if the fit had them."""
@@ -143,13 +160,13 @@ class Remedy(RegressorMixin, BaseEstimator):
     def _paired(self, X: Any, y: Any, covariates: Any, groups: Any = None) -> tuple[Array, Array]:
         y, groups = responses_for(X, y), by_ids(groups, X, "groups")
         curves, encoded, index = self._read(X, covariates, y)
-        merged, responses = completed_by_groups(read_responses(y, index, len(curves)), groups, index)
+        merged, responses = completed_by_groups(read_like(self._response, y, index, len(curves)), groups, index)
         return merged.spread(self._predict(merged.means(curves), merged.means(encoded))), responses
 
     def impute(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Array:
         """Return the responses with the missing ones predicted, as `flmmar.ImputedRegressor.impute` does."""
         predicted, responses = self._paired(X, y, covariates, groups)
-        return np.where(np.isnan(responses), predicted, responses)
+        return self._response.filled(responses, predicted)
 
     def impute_interval(
         self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, *, level: float = 0.95
@@ -158,6 +175,8 @@ class Remedy(RegressorMixin, BaseEstimator):
 
         Their width follows the prediction, as the size of the held-out errors does.
         """
+        if self._response.family.scale:
+            self._response.refuse("An interval", "Use the predicted means.")
         if not hasattr(self, "residuals_"):
             raise ValueError("Intervals need cross-validated residuals. Use the `best` of flmmar.diagnose.")
         predicted, responses = self._paired(X, y, covariates, groups)
@@ -182,7 +201,7 @@ class Wrapped(Remedy):
     ----------
     regressor : regressor
         It is copied, never changed.
-    preprocessing, grid, smooth, gaps, random_state
+    preprocessing, grid, smooth, gaps, random_state, family
         As in `Remedy`.
 
     Attributes
@@ -190,6 +209,8 @@ class Wrapped(Remedy):
     regressor_ : regressor
         The fitted copy.
     """
+
+    _family, _margin = GAUSSIAN, 0.0
 
     def __init__(
         self,
@@ -199,8 +220,9 @@ class Wrapped(Remedy):
         smooth: int | None = None,
         gaps: str | float = "error",
         random_state: Any = 0,
+        family: str = "gaussian",
     ) -> None:
-        super().__init__(preprocessing, grid, smooth, gaps, random_state)
+        super().__init__(preprocessing, grid, smooth, gaps, random_state, family)
         self.regressor = regressor
 
     def _learn(self, training: Training) -> None:
@@ -212,14 +234,21 @@ class Wrapped(Remedy):
         takes, covariates = inspect.signature(model.fit).parameters, (rows.covariates - training.encoder.centre)[used]
         covariates /= training.encoder.spread
         self._passes = "covariates" in takes and training.n_free > 1
-        self._effects = training.linear.coefficients[1 : training.n_free] * (not self._passes)
-        options = {"covariates": covariates} if self._passes else {}
+        self._family, self._margin = training.family, 0.5 / len(training.y)
+        self._effects = training.linear.coefficients[1 : training.n_free] * (not (self._passes or self._family.scale))
+        inputs, options = self._inputs(rows.curves[used], covariates)
         if "groups" in takes and len(np.unique(rows.units)) < len(rows.units):
             options["groups"] = rows.units[used]
-        model.fit(rows.curves[used], rows.y[used] - covariates @ self._effects, **options)
+        model.fit(inputs, rows.y[used] - covariates @ self._effects, **options)
         self.regressor_ = model
 
+    def _inputs(self, curves: Array, covariates: Array) -> tuple[Array, dict[str, Any]]:
+        if self._passes:
+            return curves.copy(), {"covariates": covariates}
+        return np.hstack([curves, covariates]) if self._family.scale else curves.copy(), {}
+
     def _apply(self, design: Array, curves: Array) -> Array:
-        covariates = design[:, 1 : 1 + len(self._effects)]
-        predicted = self.regressor_.predict(curves.copy(), **({"covariates": covariates} if self._passes else {}))
-        return np.asarray(predicted, dtype=float).reshape(len(design)) + covariates @ self._effects
+        inputs, options = self._inputs(curves, covariates := design[:, 1 : 1 + len(self._effects)])
+        means, (low, high) = predicted_means(self.regressor_, inputs, **options), self._family.limits
+        means = means.reshape(len(design)).clip(low + self._margin, high - self._margin)
+        return self._family.link(means) + covariates @ self._effects

@@ -23,6 +23,7 @@ class TransformedResponse(Remedy):
     """
 
     complexity = 2
+    families = ("gaussian",)
 
     @property
     def description(self) -> str:  # type: ignore[override]
@@ -39,7 +40,7 @@ class TransformedResponse(Remedy):
         positive = (y + self._shift) / self._unit
         self._limits = positive.min() / 2, positive.max() + np.ptp(positive) / 2
         transformed = boxcox(positive[:, None], powers)
-        fits = training.tune_linear(transformed)
+        fits = tune(training.design, transformed, training.folds, training.linear_penalties)
         shares = (np.arange(15) + 0.5) / 15
         noises = [np.quantile(own - fit.held_out, shares) for own, fit in zip(transformed.T, fits, strict=True)]
         errors = [np.mean((y - self._back(fits[k].held_out, powers[k], noises[k])) ** 2) for k in range(len(powers))]
@@ -56,14 +57,15 @@ class TransformedResponse(Remedy):
 
 # %% ../../nbs/source/11_remedies/04_links.ipynb #9745405f
 class _Link:
-    def __init__(self, index: Array, y: Array, folds: Array) -> None:
+    def __init__(self, index: Array, training: Training) -> None:
         self._centre, self._spread = index.mean(), index.std() or 1
         knots = np.quantile((index - self._centre) / self._spread, np.linspace(0, 1, 6)) + 1e-6 * np.arange(6)
         self._knots = np.pad(knots, 3, mode="edge")
         design = self._design(index)
         penalties = np.outer(np.geomspace(1e-5, 1, 6), np.arange(design.shape[1]) >= 2)
-        self._coefficients = tune(design, y[:, None], folds, penalties)[0].coefficients
-        self.residuals = y - design @ self._coefficients
+        self._coefficients = training.tune(design, penalties, training.linear).coefficients
+        self.means = training.family.mean(design @ self._coefficients)
+        self.deviance = training.family.deviance(training.y, self.means).sum()
 
     def _design(self, index: Array) -> Array:
         index = (index - self._centre) / self._spread
@@ -87,15 +89,16 @@ class SmoothLink(Remedy):
     def _learn(self, training: Training) -> None:
         design, y, penalties = training.design, training.y, training.linear.penalties
         self._coefficients = training.linear.coefficients
-        self._link = _Link(design @ self._coefficients, y, training.folds)
+        self._link = _Link(design @ self._coefficients, training)
         for _ in range(3):
             index = design @ self._coefficients
             tangent = design * (slope := self._link.slope(index))[:, None]
-            moments = tangent.T @ (self._link.residuals + slope * (index - index.mean()))
-            step = solve_penalised(tangent.T @ tangent, moments[:, None], penalties[None], len(y))[0, :, 0]
+            weights = training.family.variance(self._link.means) / (unit := training.family.variance(y.mean()))
+            moments = tangent.T @ ((y - self._link.means) / unit + weights * slope * (index - index.mean()))
+            step = solve_penalised((tangent.T * weights) @ tangent, moments[:, None], penalties[None], len(y))[0, :, 0]
             step[penalties >= LEFT_OUT] = 0
-            link = _Link(design @ step, y, training.folds)
-            if np.sum(link.residuals**2) > 0.99 * np.sum(self._link.residuals**2):
+            link = _Link(design @ step, training)
+            if link.deviance > 0.99 * self._link.deviance:
                 break
             self._coefficients, self._link = step, link
 

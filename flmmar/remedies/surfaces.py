@@ -13,7 +13,7 @@ from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
 
 from flmmar.core.grids import Array
 from flmmar.remedies.base import Remedy
-from flmmar.remedies.training import Training, tune
+from flmmar.remedies.training import Training
 
 _MOST_COVARIATES = 6
 
@@ -34,7 +34,7 @@ class _Surface(Remedy):
             sizes = np.outer(len(added_mean) * np.geomspace(1e-6, 1, 7), np.ones(len(added_mean)))
             bases = (training.linear.penalties, training.leading(columns[-1] + 1 - n_free))
             grids = (np.hstack([np.tile(base, (len(sizes), 1)), sizes]) for base in bases)
-            fits = (tune(table, training.y[:, None], training.folds, penalties)[0] for penalties in grids)
+            fits = (training.tune(table, penalties, training.linear) for penalties in grids)
             fit = min(fits, key=lambda one: one.error)
             if fit.error < best:
                 best, self._coefficients, self._features = fit.error, fit.coefficients, features

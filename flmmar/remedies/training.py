@@ -12,8 +12,10 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from flmmar.core.components import Curves
+from flmmar.core.families import GAUSSIAN, Family
 from flmmar.core.grids import Array, Domain, check_grid
 from flmmar.core.parameters import fill_unset, seeded_copy
+from flmmar.estimators.newton import newton
 from flmmar.remedies.folds import Rows
 
 LEFT_OUT, _MOST_SCORES, _INNER_FOLDS = 1e15, 60, 5
@@ -21,12 +23,16 @@ LEFT_OUT, _MOST_SCORES, _INNER_FOLDS = 1e15, 60, 5
 # %% ../../nbs/source/11_remedies/02_training.ipynb #5c873dbc
 @dataclass(frozen=True, eq=False)
 class Tuned:
-    """The best candidate: its penalties, coefficients, held-out predictions and their mean squared error."""
+    """The best candidate: its penalties, coefficients, held-out predictions and their mean deviance.
+
+    Under a link, `indices` has every row's index by each fold's fit.
+    """
 
     penalties: Array
     coefficients: Array
     held_out: Array
     error: float
+    indices: Array | None = None
 
 
 def solve_penalised(gram: Array, moments: Array, penalties: Array, n: int) -> Array:
@@ -61,6 +67,28 @@ def tune(design: Array, responses: Array, folds: Array, penalties: Array) -> lis
         error = float(np.mean((responses[:, column] - held_out) ** 2))
         found.append(Tuned(penalties[best], coefficients, held_out, error))
     return found
+
+# %% ../../nbs/source/11_remedies/02_training.ipynb #344edb8f
+def tune_by_deviance(
+    family: Family, design: Array, y: Array, folds: Array, penalties: Array, start: Array | None = None
+) -> Tuned:
+    """Choose a row of penalties for a generalised linear model; `start` has an index for each fold and row."""
+    n, used, held = len(y), penalties.min(axis=0) < LEFT_OUT, folds == np.arange(folds.max() + 1)[:, None]
+    columns, (padded, _) = design[:, used], family.padded(y, 1 / n)
+    indices = np.full(held.shape, family.link(padded.mean())) if start is None else start
+    sizes = penalties[:, used] * family.variance(padded.mean())
+    for _ in range(5 if start is None else 2):
+        held_out, paths = np.empty((len(penalties), n)), []
+        for own, index in zip(held, indices, strict=True):
+            weights = ~own * family.variance(means := family.mean(index))
+            moments = (weights * index + ~own * (padded - means)) @ columns
+            paths.append(solve_penalised((columns.T * weights) @ columns, moments[:, None], sizes, n)[..., 0])
+            held_out[:, own] = family.mean(paths[-1] @ columns[own].T)
+        best = (errors := family.deviance(y, held_out).mean(axis=1)).argmin()
+        indices = indices + (np.array(paths)[:, best] @ columns.T - indices).clip(-4, 4)
+    coefficients = np.zeros(len(used))
+    coefficients[used] = newton(family, columns, padded, penalties=n * (sizes[best] + 1e-10))[0]
+    return Tuned(penalties[best], coefficients, held_out[best], float(errors[best]), indices)
 
 # %% ../../nbs/source/11_remedies/02_training.ipynb #cd64d752
 @dataclass(frozen=True, eq=False)
@@ -112,10 +140,10 @@ class Training:
         The components' variances, over the first one's.
     """
 
-    def __init__(self, rows: Rows, domain: Domain, preprocessing: Any, seed: int) -> None:
+    def __init__(self, rows: Rows, domain: Domain, preprocessing: Any, seed: int, family: Family = GAUSSIAN) -> None:
         rng, seen, prepared, own = np.random.default_rng(seed), rows.observed, rows.curves, domain
         steps: tuple[Any, ...] = ()
-        self.folds, self.y, self.seed = rows.folds(_INNER_FOLDS, rng), rows.y[seen], seed
+        self.folds, self.y, self.seed, self.family = rows.folds(_INNER_FOLDS, rng), rows.y[seen], seed, family
         if preprocessing is not None:
             pairs = zip(domain.blocks(rows.curves), domain.grids, strict=True)
             steps = tuple(_fitted_step(preprocessing, block, rows.y, grid, rng) for block, grid in pairs)
@@ -136,15 +164,22 @@ class Training:
         """Return the penalties that keep just the first `count` scores."""
         return LEFT_OUT * (np.arange(self.design.shape[1]) >= self.n_free + count)
 
-    def tune_linear(self, responses: Array) -> list[Tuned]:
-        """Fit the linear model to each column of responses."""
+    def tune(self, design: Array, penalties: Array, start: Tuned | None = None) -> Tuned:
+        """Choose a row of penalties for the response, on the scale of its link; `start` is a like fit."""
+        if self.family == GAUSSIAN:
+            return tune(design, self.y[:, None], self.folds, penalties)[0]
+        return tune_by_deviance(self.family, design, self.y, self.folds, penalties, start.indices if start else None)
+
+    @cached_property
+    def linear_penalties(self) -> Array:
+        """The candidates for a linear model."""
         most = max(min(len(self.variances), (len(self.y) - self.n_free) // 2), 1)
         cutoffs = [self.leading(count) for count in np.unique(np.geomspace(1, most, 20).round().astype(int))]
         sizes = np.geomspace(10, self.variances[-1] / 10, 14)[:, None]
         ridges = np.pad(sizes / self.variances, ((0, 0), (self.n_free, 0)))
-        return tune(self.design, responses, self.folds, np.vstack([*cutoffs, ridges]))
+        return np.vstack([*cutoffs, ridges])
 
     @cached_property
     def linear(self) -> Tuned:
         """The linear model of the response."""
-        return self.tune_linear(self.y[:, None])[0]
+        return self.tune(self.design, self.linear_penalties)

@@ -23,8 +23,9 @@ def needed_components(free: Array, scores: Array, responses: Array, count: int) 
     if most < 2:
         return 1
     triangle = np.asarray(np.linalg.qr(np.column_stack([free, scores[:, :most], responses]), mode="r"))
+    squares = np.sum(triangle[free.shape[1] :, free.shape[1] + most :] ** 2, axis=1)
     # The floor makes rounding error a tie, which goes to the smaller model.
-    left = np.cumsum(triangle[free.shape[1] :, -1][::-1] ** 2)[-2::-1] + 1e-20 * responses @ responses
+    left = np.cumsum(squares[::-1])[::-1][1 : most + 1] + 1e-20 * np.sum(responses**2)
     return int(np.argmin(left / (room - np.arange(1, most + 1)) ** 2)) + 1
 
 # %% ../../nbs/source/05_resampling/03_guard.ipynb #954c0a96
@@ -35,13 +36,19 @@ def guarded(context: Context) -> Context:
     sample, rank, n_free = context.sample, context.sample.curves.rank, context.sample.free.shape[1]
     distinct, groups = sample.curves.count_distinct(sample.observed), sample.groups(sample.observed)
     most = max(min(rank, MOST_SEARCHED, (distinct - n_free) // 2), 1)
-    table = np.column_stack([sample.free, sample.scores(np.arange(most)), sample.y])[sample.observed]
-    table[:, -1] -= table[:, -1].mean()
-    views = [(context.serial.whiten(table.T).T if context.serial else table, groups.count)]
+    responses, end = np.atleast_2d(context.working).T, n_free + most
+    table = np.hstack([sample.free, sample.scores(np.arange(most))])[sample.observed]
+    table, whitening = np.hstack([table, responses - responses.mean(axis=0)]), context.whitening
+    if whitening:
+        table = whitening.whiten(table.T).T
+    views = [(table, groups.count)]
     if not groups.all_single:
         means = groups.means(table)
         views = [(means, groups.count), (table - means[groups.codes], len(table) - groups.count)]
-    needed = max(needed_components(one[:, :n_free], one[:, n_free:-1], one[:, -1], count) for one, count in views)
+    needed = max(needed_components(one[:, :n_free], one[:, n_free:end], one[:, end:], count) for one, count in views)
     wanted = min(math.ceil(1.5 * needed) + 3, rank)
     width = max(min(wanted, distinct - n_free - max(3, distinct // 5)), needed)
-    return replace(context, selected=np.arange(needed), guard=Guard(width, width < wanted or needed == most < rank))
+    cramped = width < wanted or needed == most < rank
+    if (telling := sample.response.family.information(sample.responses)) < sample.n_observed:
+        width = min(width, max(telling // 2, 1))
+    return replace(context, selected=np.arange(min(needed, width)), guard=Guard(width, cramped or needed > width))

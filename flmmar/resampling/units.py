@@ -6,19 +6,15 @@ __all__ = []
 # %% ../../nbs/source/05_resampling/04_units.ipynb #432e3b88
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from flmmar.core.abilities import ScalesErrors, has
-from flmmar.core.contracts import Context, Fitted, Multiplier, Prepared, Scheme
+from flmmar.core.contracts import Context, Fitted, Multiplier, Prepared
 from flmmar.core.grids import Array
-from flmmar.core.sample import Sample
 from flmmar.core.serial import fit_serial
 from flmmar.resampling.guard import guarded
-from flmmar.resampling.wild import IndependentRows
-
-FEWEST_GROUPS = 6
+from flmmar.resampling.wild import IndependentRows, multiplied
 
 # %% ../../nbs/source/05_resampling/04_units.ipynb #16af7e4a
 class IndependentUnits(IndependentRows):
@@ -45,14 +41,16 @@ class IndependentUnits(IndependentRows):
         return self.project(responses - fitted)
 
     def _errors(self, prepared: Prepared) -> Array:
-        sample = self.context.sample
-        (marks,) = self.marks(sample.y[None, sample.observed], self.fit.fitted)
-        return prepared.bootstrap_errors(marks) if has(prepared, ScalesErrors) else self.project.errors(marks)
+        (marks,) = self.marks(self.context.sample.responses[None], self.fitted)
+        scale = prepared.bootstrap_errors if has(prepared, ScalesErrors) else self.project.errors
+        return np.apply_along_axis(scale, -1, marks)
 
     def sampler(self, prepared: Prepared) -> Callable[[np.random.Generator, int], Array]:
         """Return the function that draws a batch of responses."""
         errors, groups = self._errors(prepared), self.groups
-        return lambda rng, size: groups.spread(self.multiplier(rng, (size, groups.count))) * errors + self.fit.fitted
+        return lambda rng, size: (
+            multiplied(groups.spread(self.multiplier(rng, (size, groups.count))), errors) + self.fitted
+        )
 
 # %% ../../nbs/source/05_resampling/04_units.ipynb #faab0717
 class Innovations(IndependentUnits):
@@ -73,23 +71,4 @@ class Innovations(IndependentUnits):
     def sampler(self, prepared: Prepared) -> Callable[[np.random.Generator, int], Array]:
         """Return the function that draws a batch of responses."""
         (own,) = self.serial.unweigh(self._errors(prepared)[None])
-        return lambda rng, size: self.serial.colour(self.multiplier(rng, (size, len(own))) * own) + self.fit.fitted
-
-# %% ../../nbs/source/05_resampling/04_units.ipynb #d383036d
-def is_the_papers(sample: Sample, guard: bool) -> bool:
-    """Say whether the paper's own bootstrap applies: plain, on independent rows."""
-    return not (guard or sample.grouped or sample.serial_times is not None)
-
-
-def scheme_for(sample: Sample, multiplier: Multiplier, guard: bool) -> Scheme:
-    """Return the resampling scheme for a sample."""
-    if is_the_papers(sample, guard):
-        return partial(IndependentRows, multiplier=multiplier)
-    if sample.grouped and (count := sample.groups(sample.observed).count) < FEWEST_GROUPS:
-        raise ValueError(
-            f"Too few groups: by {sample.origin.grouped_by}, {count} have a response, and resampling needs at least "
-            f"{FEWEST_GROUPS}. If the groups differ only in their level, give them as a text covariate instead, and "
-            "pass groups=False."
-        )
-    kind = IndependentUnits if sample.serial_times is None else Innovations
-    return partial(kind, multiplier=multiplier, guard=guard)
+        return lambda rng, size: self.serial.colour(self.multiplier(rng, (size, len(own))) * own) + self.fitted

@@ -13,6 +13,11 @@ from flmmar.core.contracts import Context, Fitted, Multiplier, Prepared
 from flmmar.core.grids import Array
 
 # %% ../../nbs/source/05_resampling/02_wild.ipynb #d4ad7c56
+def multiplied(multipliers: Array, errors: Array) -> Array:
+    """Multiply errors by each row of multipliers; all coordinates of a response curve share theirs."""
+    return np.expand_dims(multipliers, tuple(range(1, errors.ndim))) * errors
+
+
 class IndependentRows:
     """The wild bootstrap, with a multiplier for each row.
 
@@ -27,6 +32,11 @@ class IndependentRows:
     def __init__(self, fit: Fitted, context: Context, multiplier: Multiplier) -> None:
         self.fit, self.context, self.multiplier = fit, context, multiplier
         self.name: str = getattr(multiplier, "__name__", type(multiplier).__name__)
+        self.fitted = context.sample.response.coordinates(fit.fitted)
+
+    def refit(self, responses: Array, advance: Callable[[int], object]) -> Array:
+        """Refit the estimator."""
+        return self.fit.refit(responses, advance)
 
     def marks(self, responses: Array, fitted: Array) -> Array:
         """Return the residuals."""
@@ -34,7 +44,6 @@ class IndependentRows:
 
     def sampler(self, prepared: Prepared) -> Callable[[np.random.Generator, int], Array]:
         """Return the function that draws a batch of responses."""
-        sample, fitted = self.context.sample, self.fit.fitted
         scaler = prepared if has(prepared, ScalesErrors) else ability(self.fit.estimator, ScalesErrors)
-        errors = scaler.bootstrap_errors(self.marks(sample.y[sample.observed], fitted))
-        return lambda rng, size: self.multiplier(rng, (size, len(errors))) * errors + fitted
+        errors = np.apply_along_axis(scaler.bootstrap_errors, -1, self.context.sample.responses - self.fitted)
+        return lambda rng, size: multiplied(self.multiplier(rng, (size, errors.shape[-1])), errors) + self.fitted

@@ -38,6 +38,13 @@ def describe(part: Any) -> Any:
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(part))
 
 
+def _without_unset(described: Any) -> Any:
+    """Drop the parameters that are None, which a later release may have added."""
+    if isinstance(described, dict):
+        return {key: _without_unset(value) for key, value in described.items() if value is not None}
+    return [*map(_without_unset, described)] if isinstance(described, list) else described
+
+
 class Checkpoint:
     """A folder that holds the finished chunks of one study.
 
@@ -60,7 +67,8 @@ class Checkpoint:
         stored = self._read(manifest, ("format", "version", "study"))
         if (stored["format"], stored["version"]) != (FORMAT, VERSION):
             raise ValueError(f"{manifest} has format version {stored['version']}; this flmmar reads {VERSION}.")
-        if changed := [key for key in study if ({"calibration": "plain"} | stored["study"]).get(key) != study[key]]:
+        earlier = {"calibration": "plain"} | stored["study"]
+        if changed := [key for key in study if _without_unset(earlier.get(key)) != _without_unset(study[key])]:
             raise self.mismatch(f"its {' and '.join(changed)} differ")
 
     def mismatch(self, reason: str) -> ValueError:

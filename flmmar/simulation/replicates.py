@@ -19,8 +19,7 @@ from ..core.grids import Array
 from ..core.runtime import as_worker
 from ..core.sample import Sample
 from ..io.intake import make_sample
-from ..linearity import default_multiplier, run_test, settle_calibration
-from ..plugins.registry import registry
+from ..linearity import multipliers_for, run_test, settle_calibration
 from .generators import Simulated
 
 MEASURES = (
@@ -92,8 +91,7 @@ class _Replicate:
             sample = sample.with_complete(data.y_complete) if reusable else _sample_of(data, data.y_complete)
         calibration = settle_calibration(self.methods.calibration, estimator)
         if multiplier is None:
-            row["multiplier"] = default_multiplier(sample, calibration)
-            multiplier = registry.resolve("multiplier", row["multiplier"])
+            ((row["multiplier"], multiplier),) = multipliers_for(sample, calibration, None).items()
         start, rng = time.perf_counter(), np.random.default_rng(self.for_tests)
         options: dict[str, Any] = {"calibration": calibration, "shared": self.shared}
         result = run_test(sample, estimator, statistic, multiplier, self.methods.n_resamples, rng, **options)

@@ -13,7 +13,7 @@ from scipy.spatial.distance import pdist, squareform
 from ..core.contracts import Context, Departure
 from ..core.grids import Array
 from ..core.groups import Groups
-from ..core.leverage import Projection, SerialProjection
+from ..core.leverage import GeneralisedProjection, Projection
 from .angles import angle_matrix
 from .terms import NamedTerms
 
@@ -23,7 +23,7 @@ class _Forms:
 
     max_observed = 4000
 
-    def __init__(self, projection: Projection | SerialProjection, kernels: Iterable[Array]) -> None:
+    def __init__(self, projection: Projection | GeneralisedProjection, kernels: Iterable[Array]) -> None:
         self._project, self._kernels = projection, list(kernels)
         self._means = [projection.form_mean(kernel) for kernel in self._kernels]
 

@@ -26,7 +26,11 @@ class StudentizedSampledPCvM(SampledPCvM):
 
 # %% ../../nbs/source/04_statistics/08_automatic.ipynb #0f44e16d
 def automatic(scores: Array, context: Context) -> Prepared:
-    """Prepare the exact statistic up to 2000 observed responses and the sampled one above, studentised if guarded."""
+    """Prepare the exact statistic up to 2000 observed responses and the sampled one above.
+
+    It is studentised under the guard, and always under a link, where a fit's chances are more extreme than the truth.
+    """
+    studentised = context.guard or context.means is not None
     if len(scores) <= AUTO_EXACT_LIMIT:
-        return StudentizedPCvM(scores, context) if context.guard else PCvM(scores, context)
-    return StudentizedSampledPCvM(scores, context) if context.guard else SampledPCvM(scores, context)
+        return StudentizedPCvM(scores, context) if studentised else PCvM(scores, context)
+    return StudentizedSampledPCvM(scores, context) if studentised else SampledPCvM(scores, context)

@@ -53,6 +53,18 @@ class PCvM:
             forms += np.einsum("bi,bi->b", image, residuals[:, band])
         return self._scale * forms
 
+# %% ../../nbs/source/04_statistics/04_pcvm.ipynb #4751286a
+class AllComponentsPCvM(PCvM):
+    """The statistic as goffda defines it, registered as ``"pcvm_goffda"``."""
+
+    name = "pcvm_goffda"
+
+    def __init__(self, scores: Array, context: Context) -> None:
+        super().__init__(context.points(np.arange(context.sample.curves.rank)), context)
+        half = len(np.atleast_2d(context.sample.responses)) / 2
+        ball = math.exp(half * math.log(math.pi) - math.lgamma(half + 1))
+        self._scale = _sphere_constant(scores.shape[1]) * ball / len(scores) ** 2
+
 # %% ../../nbs/source/04_statistics/04_pcvm.ipynb #d1704c79
 class SampledPCvM:
     """The statistic estimated on random directions, registered as ``"pcvm_sampled"``.

@@ -12,7 +12,7 @@ import numpy as np
 
 from flmmar.core.contracts import Context, Departure
 from flmmar.core.grids import Array
-from flmmar.core.leverage import Projection, SerialProjection
+from flmmar.core.leverage import GeneralisedProjection, Projection
 
 # %% ../../nbs/source/04_statistics/06_terms.ipynb #11fa54e2
 class _Term(NamedTuple):
@@ -43,10 +43,12 @@ def _score_terms(context: Context) -> dict[str, _Term]:
     return terms
 
 
-def _link_terms(context: Context, projection: Projection | SerialProjection) -> dict[str, _Term]:
-    responses, n_free = context.sample.y[context.sample.observed], context.sample.free.shape[1]
+def _link_terms(context: Context, projection: Projection | GeneralisedProjection) -> dict[str, _Term]:
+    responses, n_free = context.working, context.sample.free.shape[1]
+    if responses.ndim > 1:  # a response curve has no single fitted value
+        return {}
     fitted = projection.fitted(responses := responses - responses.mean())
-    if n_free > 1:  # the link is on the curve's index, so a covariate's linear effect never changes the test
+    if n_free > 1 and context.means is None:  # then a covariate's linear effect never changes the test
         design = context.design(context.selected)
         design = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
         fitted = fitted - design[:, :n_free] @ np.linalg.lstsq(design, fitted)[0][:n_free]
@@ -69,7 +71,7 @@ def _link_terms(context: Context, projection: Projection | SerialProjection) -> 
 class NamedTerms:
     """Score tests of single terms, for the linear model that a projection removes."""
 
-    def __init__(self, context: Context, projection: Projection | SerialProjection) -> None:
+    def __init__(self, context: Context, projection: Projection | GeneralisedProjection) -> None:
         self._terms, self._project = _link_terms(context, projection) | _score_terms(context), projection
         self.names = tuple(self._terms)
         self.statistics = projection.score_tests(np.array([term.values for term in self._terms.values()]))
@@ -79,8 +81,7 @@ class NamedTerms:
         found = []
         for name in (name for name in self.names if pvalues[name] <= min(3 * min(pvalues.values()), 0.99)):
             term = self._terms[name]
-            left = self._project(term.values[None])[0]
-            moment = left @ residuals
-            words = term.if_positive if moment > 0 else term.if_negative
-            found.append(Departure(words, term.directions, name, moment**2 / (left @ left * (residuals @ residuals))))
+            share = self._project.explained(term.values, residuals)
+            words = term.if_positive if share > 0 else term.if_negative
+            found.append(Departure(words, term.directions, name, abs(share)))
         return max(found, key=lambda one: one.explained, default=None)
