@@ -151,7 +151,7 @@ def test_frames_are_aligned_and_give_the_grid():
     curves, frame = pd.DataFrame(X, rows, T), pd.DataFrame(y, rows, S)
     result = linearity_test(curves, frame.iloc[::-1, ::-1], **options)
     assert result.statistic == pytest.approx(linearity_test(X, y, response_grid=S, **options).statistic)
-    np.testing.assert_allclose(result.estimator.impute(curves, frame), result.estimator.impute(X, y[:, ::-1]))
+    np.testing.assert_allclose(result.estimator.impute(curves, frame), result.estimator.impute(X, y[:, ::-1])[:, ::-1])
     table = pd.concat([curves.add_prefix("x"), frame.add_prefix("y")], axis=1)
     assert linearity_test(table, "y4.0:y16.0", **options).statistic == pytest.approx(result.statistic)
 

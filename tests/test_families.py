@@ -74,6 +74,15 @@ def test_a_given_slope_is_an_offset(family):
     assert linearity_test(X, y, family=family, slope=0, n_resamples=99, rng=0).pvalue == 0.01
 
 
+@quiet
+@each_family
+@pytest.mark.parametrize("slope", [-30, -3000])
+def test_a_wildly_wrong_slope_still_gets_its_intercept_and_is_rejected(family, slope):
+    X, y = draw(family, missing=0)
+    result = linearity_test(X, y, family=family, slope=slope, n_resamples=99, rng=0)
+    assert result.fitted.mean() == pytest.approx(y.mean(), rel=0.02) and result.pvalue <= 0.02
+
+
 @each_family
 @pytest.mark.parametrize("selection", ["cv", "lasso"])
 def test_the_choice_of_components_is_free_of_units_and_of_seeds(family, selection):

@@ -56,7 +56,9 @@ def test_labels_are_read_and_written_as_they_were(no, yes, suffix, tmp_path):
     written, model = load(tmp_path / f"data_imputed{suffix}"), BinaryClassifier().fit(X, y)
     kind = str if suffix == ".csv" else lambda label: label
     assert [*map(repr, written.y)] == [repr(kind(yes if one else no)) for one in model.impute(X, y)]
-    np.testing.assert_allclose(written.y_chance.astype(float), np.where(SEEN, np.nan, model.predict_proba(X)[:, 1]))
+    np.testing.assert_allclose(
+        written.filter(like="y_chance_").iloc[:, 0].astype(float), np.where(SEEN, np.nan, model.predict_proba(X)[:, 1])
+    )
 
 
 def test_labels_in_a_second_file_and_in_a_long_table(tmp_path):
@@ -129,3 +131,21 @@ def test_gaps_in_a_response_curve_of_a_file(tmp_path):
 def test_a_response_matrix_in_a_matlab_file(tmp_path):
     savemat(path := tmp_path / "data.mat", {"X": X, "Y": CURVES})
     np.testing.assert_array_equal(read_curves(path, "Y_1:Y_4").y, CURVES)
+
+
+@pytest.mark.parametrize("gaps", ["drop", "repair"])
+def test_a_second_files_values_are_copied_even_for_rows_that_the_fit_left_out(gaps, tmp_path):
+    y, curves = CURVES.copy(), TABLE.copy()
+    y[1, 1] = y[2, :3] = curves.iloc[3, :6] = np.nan
+    responses = save(pd.DataFrame(y, columns=TABLE.columns[:4]).assign(id=TABLE.id), tmp_path / "y.csv")
+    words = save(curves, tmp_path / "x.csv"), "--responses", responses, "--response", "x0:x3", "--gaps", gaps
+    assert run("impute", *words).exit_code == 0
+    written = load(tmp_path / "x_imputed.csv").filter(like="response_").astype(float).to_numpy()
+    np.testing.assert_array_equal(written[SEEN], y[SEEN])
+    assert np.isfinite(written[~SEEN]).all()
+
+
+def test_stored_booleans_are_imputed_as_booleans(tmp_path):
+    TABLE.assign(y=pd.array(np.where(SEEN, YES, None), dtype="boolean")).to_parquet(path := tmp_path / "data.parquet")
+    assert run("impute", path, "--response", "y", "--family", "binomial").exit_code == 0
+    assert set(load(tmp_path / "data_imputed.csv").y) == {"TRUE", "FALSE"}

@@ -170,7 +170,7 @@ def _completed(sample: Sample, data: Dataset, means: Array) -> tuple[Array, dict
     if response.classes is None:
         name, how = "mean", "the count nearest to its expected one"
     else:
-        name, how = "chance", f"the likelier outcome, beside the chance of {name_some(response.classes[1:].tolist())}"
+        name, how = f"chance_{response.class_names[1]}", "the likelier outcome"
     if completed.dtype.kind == "f" and not (completed % 1).any():
         completed = completed.astype(np.int64)
     remark = f"Each got {how}. For totals and shares, use the column '{data.response}_{name}'."

@@ -50,6 +50,10 @@ class Family:
         """Return each response's deviance."""
         return (y - means) ** 2
 
+    def cumulant(self, index: Array) -> Array:
+        """Return the integral of `mean`. Less y times the index, it is half the deviance but for a constant."""
+        return index**2 / 2
+
     def padded(self, y: Array, extra: Any) -> tuple[Array, Any]:
         """Return responses moved off the edge of their range by `extra` made-up observations, and their weights."""
         return y, 1
@@ -84,6 +88,10 @@ class Binomial(Family):
         """Return each response's deviance."""
         return 2 * (rel_entr(y, means := self.inside(means)) + rel_entr(1 - y, 1 - means))
 
+    def cumulant(self, index: Array) -> Array:
+        """Return log(1 + exp(index))."""
+        return np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))
+
     def padded(self, y: Array, extra: Any) -> tuple[Array, Any]:
         """Add as many failures as events."""
         return (y + extra / 2) / (1 + extra), 1 + extra
@@ -113,6 +121,10 @@ class Poisson(Family):
     def deviance(self, y: Array, means: Array) -> Array:
         """Return each response's deviance."""
         return 2 * kl_div(y, self.inside(means))
+
+    def cumulant(self, index: Array) -> Array:
+        """Return the exponential, which goes on as a line where `mean` stops."""
+        return self.mean(index) * np.maximum(index - 99, 1)
 
     def padded(self, y: Array, extra: Any) -> tuple[Array, Any]:
         """Add to the counts."""

@@ -65,6 +65,12 @@ class Response:
         kind = "a curve as response" if self.kind == "curve" else f"family={self.kind!r}"
         raise ValueError(f"{what} is not supported with {kind}. {remedy}")
 
+    @property
+    def class_names(self) -> list[str]:
+        """The two labels as text, or nothing."""
+        labels = [] if self.classes is None else self.classes.tolist()
+        return [f"{label:.12g}" if isinstance(label, float) else str(label) for label in labels]
+
     def coordinates(self, y: Array) -> Array:
         """Return the coordinates of responses that have one row each."""
         return y

@@ -13,7 +13,7 @@ import pandas as pd
 from flmmar.core.messages import name_some
 from flmmar.diagnostics.comparison import NEGLIGIBLE
 from flmmar.engine.cautions import Caution
-from flmmar.engine.wording import Summary, bend_in_words, remarks_on
+from flmmar.engine.wording import Summary, about_response, bend_in_words, remarks_on
 
 EXPLORATORY = (
     "The smallest error of a search is a little optimistic, and any p-value computed after it, for a remedy or for "
@@ -76,10 +76,14 @@ def size_of_it(diagnosis: Any, level: float) -> str:
         opening = "Still, another model predicts clearly better; a test can miss a bend."
     else:
         opening = "The departure matters." if table.at[name, "gain"] >= 0.1 else "The departure is modest in size."
+    top = table.iloc[0]
+    rival = f" The smallest error is {top.name}'s, {top['error']:.3g}." * bool(
+        top["gain"] > table.at[name, "gain"] + 0.1
+    )
     return (
         f"{opening} Fit {name} ({diagnosis.comparison.descriptions[name]}): its cross-validated error is "
         f"{table.at[name, 'error']:.3g}, against {table.at['linear', 'error']:.3g} for the linear model, a gain of "
-        f"{_gain(table.loc[name])}. It is the simplest model that is not clearly worse than the best."
+        f"{_gain(table.loc[name])}. It is the simplest model that is not clearly worse than the best.{rival}"
     )
 
 
@@ -140,7 +144,8 @@ def as_text(diagnosis: Any, level: float) -> Summary:
     """Tell a diagnosis in a few paragraphs."""
     result = diagnosis.result
     before = [verdict(diagnosis, level), *([bend_in_words(result)] if result.pvalue <= level else [])]
-    after = [on_the_missing(diagnosis, level), *result.sample.repairs.notes, *remarks_on(result, level)]
+    about = [f"The response is {text}." for text in [about_response(result)] if text]
+    after = [*about, on_the_missing(diagnosis, level), *result.sample.repairs.notes, *remarks_on(result, level)]
     after += [f"Caution: {caution.message}" for caution in diagnosis.cautions]
 
     def filled(lines: list[str]) -> str:

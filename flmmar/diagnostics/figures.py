@@ -53,7 +53,7 @@ def draw_predictions(diagnosis: Any, ax: Any) -> None:
 def draw_responses(diagnosis: Any, ax: Any) -> None:
     """Draw a histogram of the observed responses."""
     sample = diagnosis.result.sample
-    if (classes := sample.response.classes) is None:
+    if not (classes := sample.response.class_names):
         ax.hist(sample.responses, bins=int(np.clip(sample.n_observed**0.5, 5, 40)), color=OBSERVED)
     else:
         ax.bar([0, 1], np.bincount(sample.responses.astype(int)), color=OBSERVED, tick_label=[*map(plain, classes)])

@@ -65,12 +65,12 @@ def about_response(result: Any) -> str | None:
         kept = f"{len(response.functions)} of its components, with {response.share:.1%} of the variance"
         return f"a curve of {y.shape[1]} points; tested on {kept}"
     if response.classes is not None:
-        no, yes = (name_some([label]) for label in response.classes.tolist())
+        no, yes = (name_some([label]) for label in response.class_names)
         return f"binary: the chance of {yes} ({y.sum():.0f}) against {no} ({len(y) - y.sum():.0f})"
     if response.kind == "poisson":
         freedom = max(len(y) - len(result.components) - result.sample.free.shape[1], 1)
         spread = np.sum(result.residuals**2 / response.family.variance(result.fitted)) / freedom
-        return f"counts, with {spread:.3g} times the Poisson variance, which the test does not assume"
+        return f"a count, with {spread:.3g} times the Poisson variance, which the test does not assume"
     return None
 
 

@@ -127,7 +127,7 @@ class _Generalised(InverseWeights, FunctionalModel):
             weights /= weights.mean()
         search = ByDeviance(sample, np.random.default_rng(0), self.n_components, self.max_components, weights=weights)
         imputes = self.completion == "imputed" and not seen.all()
-        self.tuning_, self.separated_ = self.tuning or self._tune(search, imputes), False
+        self.tuning_ = self.tuning or self._tune(search, imputes)
         first = self._stage_on(sample, seen, self.tuning_[0], y, weights)
         if not imputes:
             return first
@@ -145,7 +145,9 @@ class _Generalised(InverseWeights, FunctionalModel):
 
     def fit(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, order: Any = None) -> Self:
         """Estimate the slope, as `flmmar.ImputedRegressor.fit` does, and warn if the responses are separated."""
-        if super().fit(X, y, covariates, groups, order).separated_:
+        if not super().fit(X, y, covariates, groups, order).sample_.responses.any():
+            warn_of_data("The observed counts are all zero, so the fit says only that the mean is small.")
+        elif self.separated_:
             warn_of_data(SEPARATION)
         return self
 

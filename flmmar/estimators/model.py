@@ -17,7 +17,7 @@ from flmmar.core.parameters import keep_feature_names
 from flmmar.core.responses import CurveResponse
 from flmmar.core.sample import Sample
 from flmmar.estimators.stages import Stage
-from flmmar.io.arrays import by_ids, read_new_curves, responses_for, row_labels
+from flmmar.io.arrays import as_pandas, by_ids, read_new_curves, responses_for, row_labels
 from flmmar.io.covariates import covariate_frame
 from flmmar.io.dependence import completed_by_groups
 from flmmar.io.intake import make_sample, read_like
@@ -144,9 +144,13 @@ class FunctionalModel(_Fitting):
         Returns
         -------
         ndarray of shape (n,) or (n, q)
-            A new array in the row order of `X`, with the observed responses unchanged. A binary response gets
-            its likelier label, and a count the whole number nearest to its mean. For totals and shares, add up the
-            predicted chances or means instead.
+            A new array in the row order of `X` and the column order of `y`, with the observed responses unchanged. A
+            binary response gets its likelier label, and a count the whole number nearest to its mean. For totals and
+            shares, add up the predicted chances or means instead.
         """
         _, predicted, responses = self._paired(X, y, covariates, groups)
-        return self.sample_.response.filled(responses, predicted)
+        filled, given = self.sample_.response.filled(responses, predicted), as_pandas(responses_for(X, y))
+        if filled.ndim > 1 and isinstance(given, pd.DataFrame):  # its columns were read in the order of the fit
+            places = pd.DataFrame([range(given.shape[1])], columns=given.columns)
+            return filled[:, np.argsort(read_like(self.sample_.response, places, None, 1)[0])]
+        return filled

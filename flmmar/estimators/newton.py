@@ -45,9 +45,9 @@ def newton(
         found[:] = start
 
     def measure(rows: Array, coefficients: Array) -> tuple[Array, Array]:
-        means = family.mean(coefficients @ design.T + offset)
-        losses = np.einsum("bi,bi->b", weights[rows], family.deviance(responses[rows], means))
-        return means, losses + np.sum(penalties * coefficients**2, axis=1)
+        index = coefficients @ design.T + offset
+        losses = 2 * np.einsum("bi,bi->b", weights[rows], family.cumulant(index) - responses[rows] * index)
+        return family.mean(index), losses + np.sum(penalties * coefficients**2, axis=1)
 
     active, floor = np.arange(len(found)), 1e-13 * np.sum(design**2, axis=0)
     means, losses = measure(active, found)
@@ -58,11 +58,11 @@ def newton(
         slopes = (weights[active] * (responses[active] - means)) @ design - penalties * found[active]
         steps = np.linalg.solve(grams, slopes[..., None])[..., 0]
         lengths = np.abs(steps @ design.T).max(axis=1)
-        steps /= np.maximum(lengths / _LONGEST_STEP, 1)[:, None]
+        steps /= np.maximum(lengths / (_LONGEST_STEP + np.ptp(offset)), 1)[:, None]
         before, worse = losses.copy(), np.arange(len(active))
-        for _ in range(12):
+        for _ in range(30):
             means[worse], losses[worse] = measure(active[worse], found[active[worse]] + steps[worse])
-            if not len(worse := worse[losses[worse] > before[worse] + 1e-9 * (1 + before[worse])]):
+            if not len(worse := worse[losses[worse] > before[worse] + 1e-11 * (1 + np.abs(before[worse]))]):
                 break
             steps[worse] /= 2
         found[active] += steps

@@ -75,14 +75,16 @@ def join_at(
     numbers = replace(parsed.numbers, decimal=decimal or find_decimal(text, sep))
     y, curves = read_response_cells(text, numbers), parsed.curve_of_row[parsed.headings :]
     own = None if layout.id is None else id_columns(parsed.table[parsed.headings :], [layout.id])[0]
+    places = np.arange(len(curves))
     if own is not None and layout.time is not None:
+        places = pd.factorize(own.keys)[0]
         firsts = own.keys.drop_duplicates()
         own, curves = replace(own, keys=firsts.reset_index(drop=True)), curves[firsts.index]
     if own is None or ids is None:
         rows, notes = _by_position(len(curves), responses)
     else:
         rows, notes = _by_id(own, id_columns(responses, [ids])[0], responses, y)
-    rows = rows[curves >= 0]
+    y, rows = np.where(rows >= 0, y[rows].T, np.nan).T, rows[curves >= 0]
     rest = [p for p, name in enumerate(labels) if p not in (ids, *columns) and not has_column(dataset.extra, name)]
     extra, joined = (
         one.reset_index(drop=True).reindex(rows).reset_index(drop=True)
@@ -90,12 +92,12 @@ def join_at(
     )
     dataset = replace(
         with_response_names(dataset, list(text.columns)),
-        y=np.where(rows >= 0, y[rows].T, np.nan).T,
+        y=y[curves >= 0],
         ids=_shared_ids(dataset.ids, rows, None if ids is None else joined.iloc[:, ids]),
         extra=pd.concat([dataset.extra, extra], axis=1),
         repairs=dataset.repairs + Repairs(notes=tuple(notes)),
     )
-    return replace(parsed, dataset=dataset, joined=joined)
+    return replace(parsed, dataset=dataset, joined=joined, given=y[places])
 
 # %% ../../nbs/source/02_io/17_joining.ipynb #bb720044
 def join_responses(

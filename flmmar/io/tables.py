@@ -30,7 +30,8 @@ forward_moved(__name__)
 class Parsed:
     """A dataset with its table, and for each row of the table the curve it went to (-1 if dropped).
 
-    The first `headings` rows are no samples. `joined` holds each curve's row of a second table, if there is one.
+    The first `headings` rows are no samples. `joined` holds each curve's row of a second table, if there is one,
+    and `given` each row's response as it stands there.
     """
 
     dataset: Dataset
@@ -40,6 +41,7 @@ class Parsed:
     curve_of_row: Array
     headings: int = 0
     joined: pd.DataFrame | None = None
+    given: Array | None = None
 
 
 def read_ids(table: pd.DataFrame, column: int) -> Array:

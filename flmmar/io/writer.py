@@ -6,7 +6,7 @@ __all__ = ['imputed_rows', 'write_rows']
 # %% ../../nbs/source/02_io/24_writer.ipynb #1ab8c96f
 import csv
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,36 +27,54 @@ from flmmar.io.tables import Parsed
 
 _WORKBOOKS = (".xlsx", ".xlsm")
 
-# %% ../../nbs/source/02_io/24_writer.ipynb #bad65328
-def _filled(value: Any, as_stored: bool) -> Value:
-    """Return the cell for an imputed label, count or number; a worksheet stores TRUE and FALSE as such."""
-    if isinstance(value, str):
-        return value.lower() == "true" if as_stored and value.lower() in ("true", "false") else value
-    return value if isinstance(value, int) else float(f"{value:.10g}")
+# %% ../../nbs/source/02_io/24_writer.ipynb #e3b4d2b2
+def _filled(value: Any, booleans: bool) -> Value:
+    """Return the cell for a label, count or number; with `booleans`, the table stores TRUE and FALSE as such."""
+    if booleans and str(value).lower() in ("true", "false", "1", "0", "1.0", "0.0"):
+        return str(value).lower()[0] in "t1"
+    return None if pd.isna(value) else value
+
+
+def _rounded(value: Any) -> Any:
+    return float(f"{value:.10g}") if isinstance(value, float) else value
+
+
+def _response_columns(parsed: Parsed) -> pd.DataFrame:
+    if parsed.layout.response is not None or parsed.joined is None:
+        return parsed.table.iloc[:, parsed.layout.responses]
+    return parsed.joined.iloc[:, response_places(list(parsed.joined), parsed.dataset.response)]
+
+
+def _new_names(parsed: Parsed, beside: Iterable[str]) -> list[str]:
+    """Name the new columns: a second table's responses, the flag, and those beside it."""
+    response, old = parsed.dataset.response, parsed.table.columns
+    added = [] if parsed.layout.response is not None else [*map(str, _response_columns(parsed).columns)] or [response]
+    if len(added) > 1 and any(has_column(old, name) for name in added):  # the same hours of another day, say
+        added = [f"response_{name}" for name in added]
+    names = [*added, *(f"{response}_{suffix}" for suffix in ("imputed", *beside))]
+    if taken := [name for name in names if has_column(old, name)]:
+        raise ValueError(f"The table already has a column {taken[0]!r}. Start from the original data, or rename it.")
+    return names
 
 
 def _changes(
-    parsed: Parsed, completed: Array, beside: Mapping[str, Array], as_stored: bool = False
+    parsed: Parsed, completed: Array, beside: Mapping[str, Array], in_sheet: bool = False
 ) -> tuple[list[str], list[dict[int, Value]]]:
     """Return the names of the new columns, and for each row of the table its new values by column."""
-    data, own, width = parsed.dataset, parsed.layout.responses, parsed.table.shape[1]
-    given, imputed = (one.reshape(len(data.y), -1).tolist() for one in (data.y, completed))
-    added = [] if own else [data.response]
-    if added and parsed.joined is not None:
-        added = [str(parsed.joined.columns[place]) for place in response_places(list(parsed.joined), data.response)]
-    names = [*added, *(f"{data.response}_{suffix}" for suffix in ("imputed", *beside))]
-    if taken := [name for name in names if has_column(parsed.table.columns, name)]:
-        raise ValueError(f"The table already has a column {taken[0]!r}. Start from the original data, or rename it.")
-    by_curve: list[dict[int, Value]] = []
-    for curve, missing in enumerate((~has_response(data.y)).tolist()):
-        values = [_filled(value, as_stored) for value in imputed[curve]] if missing else given[curve]
-        more = (_filled(one[curve], as_stored) if missing else None for one in beside.values())
-        new = dict(enumerate([*values[: len(added)], missing, *more], width))
-        by_curve.append(new | (dict(zip(own, values, strict=False)) if missing else {}))
-    blank: dict[int, Value] = dict.fromkeys(range(width, width + len(names)))
-    dropped = blank | {width + len(added): False}
-    rows = [dropped if curve < 0 else by_curve[curve] for curve in parsed.curve_of_row[parsed.headings :]]
-    return names, [blank] * parsed.headings + rows
+    names, own, width = _new_names(parsed, beside), parsed.layout.responses, parsed.table.shape[1]
+    n_added, missing = len(names) - 1 - len(beside), np.append(~has_response(parsed.dataset.y), False)
+    cells = _response_columns(parsed).iloc[:, :1].to_numpy(object).flat
+    booleans = any(isinstance(one, bool | np.bool_) or (in_sheet and one in ("True", "False")) for one in cells)
+    curves, rows = parsed.curve_of_row[parsed.headings :].tolist(), []
+    given = np.append(parsed.dataset.y.ravel(), np.nan)[curves] if parsed.given is None else parsed.given
+    for curve, values in zip(curves, given.reshape(len(curves), -1).tolist(), strict=True):
+        if missing[curve]:
+            values = [_rounded(value) for value in completed[curve : curve + 1].ravel().tolist()]
+        more = [_rounded(float(one[curve])) if missing[curve] else None for one in beside.values()]
+        values = [_filled(value, booleans) for value in values]
+        new = dict(enumerate([*values[:n_added], bool(missing[curve]), *more], width))
+        rows.append(new | (dict(zip(own, values, strict=False)) if missing[curve] else {}))
+    return names, [dict.fromkeys(range(width, width + len(names)))] * parsed.headings + rows
 
 
 def _as_cell(value: Any, decimal: str) -> str:
@@ -125,7 +143,7 @@ def write_rows(path: Path, rows: list[list[str]], numbers: NumberFormat, sep: st
 
 # %% ../../nbs/source/02_io/24_writer.ipynb #61380805
 def _edits(parsed: Parsed, cells: Cells, where: Placing, completed: Array, beside: Mapping[str, Array]) -> Edits:
-    names, changes = _changes(parsed, completed, beside, as_stored=where.sheet is not None)
+    names, changes = _changes(parsed, completed, beside, in_sheet=where.sheet is not None)
     lines, columns = list(cells.table.index), list(where.columns)
     if parsed.table.index.name == "column":
         first = max(lines[-1], where.last) + 1
@@ -175,7 +193,8 @@ def default_output(source: Path, cells: Cells) -> Path:
 def _one_row_each(parsed: Parsed) -> Parsed:
     """Reduce the long table made of single files to their ids; the curves stay in the files."""
     firsts = ~parsed.table["id"].duplicated().to_numpy()
-    return replace(parsed, table=parsed.table.loc[firsts, ["id"]], curve_of_row=parsed.curve_of_row[firsts], headings=0)
+    table, given = parsed.table.loc[firsts, ["id"]], None if parsed.given is None else parsed.given[firsts]
+    return replace(parsed, table=table, curve_of_row=parsed.curve_of_row[firsts], headings=0, given=given)
 
 
 def _label_columns(parsed: Parsed, rows: list[list[str]]) -> set[int]:

@@ -45,7 +45,7 @@ def draw_calibration(means: Array, y: Array, response: Response, ax: Any, colour
     ax.errorbar(
         centres, centres + residuals, np.abs(ends - centres - residuals), fmt="o", color=colour, ms=4, lw=1, label=label
     )
-    ax.set_ylabel("mean response in bin" if response.classes is None else plain(f"share of {response.classes[1]}"))
+    ax.set_ylabel("mean response in bin" if response.classes is None else plain(f"share of {response.class_names[1]}"))
 
 # %% ../../nbs/source/07_plots/07_binned.ipynb #e2627d48
 def plot_calibration(result: Any, ax: Any = None) -> Any:

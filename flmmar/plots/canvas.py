@@ -53,6 +53,12 @@ def at_worst(result: Any) -> str:
     return plain(f" at s = {result.sample.response.domain.point_name(0, result.misfit.worst)}")
 
 
+def whose(sample: Any, predictor: Any) -> str:
+    """Return the words that name a predictor, if there are several."""
+    names = sample.curves.domain.names or range(len(sample.curves.domain.grids))
+    return plain(f" of predictor {predictor if predictor in names else names[predictor]!r}") * (len(names) > 1)
+
+
 def fitted_label(result: Any) -> str:
     """Name the fitted values."""
     what = {"binomial": "chance", "poisson": "mean"}.get(result.sample.response.kind, "value")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..core.abilities import HasObservance, ability
 from ..core.observance import nadaraya_watson
-from .canvas import axes, by_observance, one_predictor
+from .canvas import axes, by_observance, one_predictor, whose
 
 _MOST_DRAWN = 400
 
@@ -37,7 +37,7 @@ def plot_curves(result: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
         grid, values = one_predictor(result.sample, shown, predictor)
         ax.plot(grid, values.T, color=colour, lw=0.7, alpha=min(0.9, 4 / len(shown) ** 0.5))
         ax.plot([], [], color=colour, label=label)
-    ax.set(xlabel="t", ylabel="X(t)", title="Curves")
+    ax.set(xlabel="t", ylabel="X(t)", title="Curves" + whose(result.sample, predictor))
     ax.legend(title="response", fontsize="small", title_fontsize="small", loc="upper right")
     return ax
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..core.abilities import HasSlope, ability
-from .canvas import axes, one_predictor, plain
+from .canvas import axes, one_predictor, plain, whose
 from .surfaces import plot_surface
 
 # %% ../../nbs/source/07_plots/04_slopes.ipynb #5c1c8e0f
@@ -57,6 +57,8 @@ def plot_slopes(
         if band:
             ax.fill_between(grid, *band, color=line.get_color(), alpha=0.2, lw=0)
     ax.axhline(0, color="grey", lw=0.5)
-    ax.set(xlabel="t", ylabel="slope", title="Slope" if level is None else f"Slope, with a {100 * level:g}% band")
+    title = "Slope" + whose(sample, predictor) + ("" if level is None else f", with a {100 * level:g}% band")
+    event = [f" of the log odds of {name}" for name in sample.response.class_names[1:]]
+    ax.set(xlabel="t", ylabel=plain("".join(["slope", *event])), title=title)
     ax.legend(fontsize="small")
     return ax

@@ -11,7 +11,7 @@ import numpy as np
 from flmmar.core.abilities import HasSlope, ability
 from flmmar.core.responses import CurveResponse
 from flmmar.core.sample import Sample
-from flmmar.plots.canvas import OBSERVED, along_grid, axes, one_predictor
+from flmmar.plots.canvas import OBSERVED, along_grid, axes, one_predictor, whose
 
 
 def _grid_of(sample: Sample) -> Any:
@@ -46,7 +46,7 @@ def plot_surface(fit: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
     limit = np.nanmax(np.abs(values)) or 1
     mesh = ax.pcolormesh(*points, values.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax)
-    ax.set(xlabel="t, along the predictor", ylabel="s, along the response", title="Slope")
+    ax.set(xlabel="t, along the predictor", ylabel="s, along the response", title="Slope" + whose(sample, predictor))
     return ax
 
 # %% ../../nbs/source/07_plots/03_surfaces.ipynb #0c7d30f2
@@ -68,7 +68,7 @@ def plot_misfit(result: Any, ax: Any = None) -> Any:
     points, (observed, *replicas) = along_grid(points, result.misfit.ratios)
     ax.plot(points, np.transpose(replicas), color="0.75", lw=0.6)[0].set_label("resamples")
     ax.plot(points, observed, color="black", label="observed")
-    ax.set(xlabel="s, along the response", ylabel="statistic over its resampled mean", title="Misfit", ylim=(0, None))
+    ax.set(xlabel="s, along the response", ylabel="statistic / mean resample", title="Misfit", ylim=(0, None))
     ax.legend(fontsize="small")
     return ax
 
