@@ -16,6 +16,7 @@ from .core.abilities import HasGrid, PrefersCalibration, ability
 from .core.contracts import Multiplier, Statistic
 from .core.messages import warn_of_data
 from .core.parameters import pipeline_steps
+from .core.runtime import one_blas_thread
 from .core.sample import Sample
 from .engine.bootstrap import bootstrap_test
 from .engine.result import LinearityResult
@@ -68,7 +69,8 @@ def run_test(
     if reselect and sample.response.family.scale and (guard or multiplier is not None):
         sample.response.refuse("reselect=True", "It needs independent binary rows and calibration='plain'.")
     scheme = scheme_for(sample, multiplier, guard)
-    return bootstrap_test(sample, estimator, statistic, scheme, n_resamples, rng, reselect=reselect, shared=shared)
+    with one_blas_thread(sample.is_small):
+        return bootstrap_test(sample, estimator, statistic, scheme, n_resamples, rng, reselect=reselect, shared=shared)
 
 # %% ../nbs/source/09_linearity.ipynb #260153b5
 def label_parts(kind: str, choices: Any) -> dict[str, Any]:
@@ -202,7 +204,7 @@ def linearity_test(
         One of `available_estimators()`, or any object with ``fit`` and ``predict`` that is linear in the curve.
     statistic : str or callable, default "auto"
         One of `available_statistics()`. "auto" is "pcvm" up to 2000 observed responses, then "pcvm_sampled";
-        under the guard, and for outcomes and counts, either is studentised.
+        under the guard, and for outcomes and counts, it is "pcvm_studentized", then "pcvm_binned".
     multiplier : str or callable, optional
         One of `available_multipliers()`. By default "mammen" for the plain calibration of independent rows,
         and otherwise "rademacher"; but independent binary responses are drawn from their fitted chances.

@@ -19,7 +19,7 @@ from flmmar.simulation import Scenario, ornstein_uhlenbeck, remove_responses
 from studies.common import ROOT, averaged
 from studies.real_curves import model_on, outcome
 
-# None of the real sets played a part in the design of these schemes.
+# The schemes were designed on other curves, but for one repair that the tract's overdispersed counts prompted.
 CURVES = ("paper", "soil", "phonemes", "corticospinal tract")
 # Each takes the standardised linear signal and first score, and gives the mean response.
 MEANS: dict[tuple[str, str], Callable[[Array, Array], Array]] = {

@@ -28,12 +28,19 @@ def test_the_sampled_statistic_converges_to_the_exact_one_with_ties(data):
     assert errors[1] < min(0.005, errors[0] / 5)
 
 
-@pytest.mark.parametrize("n, name", [(2000, "pcvm"), (2001, "pcvm_sampled")])
-@pytest.mark.parametrize("calibration, suffix", [("plain", ""), ("auto", "_studentized")])
-def test_auto_says_which_statistic_ran(n, name, calibration, suffix):
+@pytest.mark.parametrize(
+    "n, calibration, name",
+    [
+        (2000, "plain", "pcvm"),
+        (2001, "plain", "pcvm_sampled"),
+        (2000, "auto", "pcvm_studentized"),
+        (2001, "auto", "pcvm_binned"),
+    ],
+)
+def test_auto_says_which_statistic_ran(n, calibration, name):
     data = large(n)
     result = linearity_test(data.X[:, :2], data.y, n_resamples=5, calibration=calibration)
-    assert result.statistic_name == name + suffix and f"({name}{suffix})" in result.summary()
+    assert result.statistic_name == name and f"({name})" in result.summary()
 
 
 def test_the_exact_test_is_refused_before_any_fit():

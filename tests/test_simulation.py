@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,12 @@ import pytest
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
-from flmmar import ImputedRegressor
+from flmmar import ImputedRegressor, SimplifiedRegressor, linearity_test
 from flmmar.plugins.builtin import PAPER_ESTIMATORS
-from flmmar.simulation import Complete, CustomScenario, Scenario, rejection_table, run_study
+from flmmar.simulation import Complete, CustomScenario, Scenario, Simulated, rejection_table, run_study
 
 SMALL = Scenario(30, grid=np.linspace(0, 1, 11))
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
 QUICK = {"n_samples": 60, "n_resamples": 19}
 
 # Runs as __main__, so its plugin cannot be imported by a worker, exactly like one from a notebook cell.
@@ -67,9 +69,11 @@ def test_results_do_not_depend_on_the_backend_and_survive_a_dying_worker(tmp_pat
     assert expected.error.isna().all()
     pd.testing.assert_frame_equal(study(n_jobs=2), expected, check_exact=True)
     flag.touch()
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    pd.testing.assert_frame_equal(study(n_jobs=2), expected, check_exact=True)
+    assert not flag.exists()
+    flag.touch()
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as cluster,
         Client(cluster) as client,
     ):
         pd.testing.assert_frame_equal(study(client=client), expected, check_exact=True)
@@ -132,6 +136,136 @@ def test_foreign_and_newer_folders_are_refused(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(ValueError, match="holds other files"):
         run_study(SMALL, checkpoint=tmp_path)
-    (tmp_path / "study.json").write_text(json.dumps({"format": "flmmar-study", "version": 2, "study": {}}))
-    with pytest.raises(ValueError, match="version 2"):
+    (tmp_path / "study.json").write_text(json.dumps({"format": "flmmar-study", "version": 3, "study": {}}))
+    with pytest.raises(ValueError, match="version 3"):
         run_study(SMALL, checkpoint=tmp_path)
+
+
+def test_a_cluster_that_scales_from_zero_does_all_the_work():
+    def draw(rng):
+        warnings.warn(str(os.getpid()), stacklevel=1)
+        return SMALL.draw(rng)
+
+    with LocalCluster(n_workers=0, threads_per_worker=1, **LOOPBACK) as cluster, Client(cluster) as client:
+        cluster.adapt(minimum=0, maximum=1, interval="100ms")
+        study = run_study(CustomScenario({"name": "late"}, draw), client=client, **QUICK)
+    assert study.warning.notna().all() and str(os.getpid()) not in set(study.warning)
+
+
+# The edits are too slight to show in any one replicate.
+EDITED = """
+import functools, types, numpy as np, pandas as pd, flmmar
+from flmmar.simulation import Scenario
+
+SHARE, table = 1e-9, pd.DataFrame({"name": ["a", "b"], "share": [0, 2e-9]})
+helpers = types.ModuleType("helpers")
+helpers.share = lambda: 3e-9
+
+@functools.cache
+def cached():
+    return 4e-9
+
+class Errors:
+    share = 5e-9
+    def __init__(self):
+        self.own = {"share": np.array([6e-9])}
+    def __call__(self, rng, X, grid, default=7e-9):
+        share = SHARE + table.share[1] + helpers.share() + cached() + self.share + self.own["share"] + default
+        return rng.normal(size=len(X)) + (rng.random(len(X)) < share + inner())
+
+def closure(share):
+    return lambda: share
+inner = closure(8e-9)
+
+class Mine(flmmar.SimplifiedRegressor):
+    def fit_sample(self, sample):
+        if sample.n_observed < 9e-9 or self.selection in {"this", "that", "other"}:
+            raise IndexError
+        return super().fit_sample(sample)
+
+def study(folder):
+    scenario = Scenario(20, errors=Errors(), grid=np.linspace(0, 1, 5))
+    return flmmar.simulation.run_study(scenario, [Mine()], n_samples=2, n_resamples=9, n_jobs=1, checkpoint=folder)
+"""
+
+
+def study_of(source, folder):
+    exec(source, namespace := {"__name__": "__main__"})
+    return namespace["study"](folder)
+
+
+@pytest.mark.parametrize("digit", range(1, 10))
+def test_any_edit_to_the_code_or_its_data_is_noticed(digit, tmp_path):
+    first = study_of(EDITED, tmp_path)
+    assert study_of("# A comment moves every line.\n" + EDITED, tmp_path).equals(first)
+    with pytest.raises(ValueError, match="the estimator 'Mine' changed" if digit == 9 else "scenario 0 changed"):
+        study_of(EDITED.replace(f"{digit}e-9", f"{digit}e-8"), tmp_path)
+
+
+def test_another_process_finds_the_same_fingerprints(tmp_path):
+    subprocess.run([sys.executable, "-c", f"{EDITED}\nstudy({str(tmp_path)!r})"], check=True)
+    stored = json.loads((tmp_path / "chunk-0-0.json").read_text())
+    assert study_of(EDITED, tmp_path)[stored["columns"]].to_numpy().tolist() == stored["rows"]
+
+
+def test_failed_replicates_are_run_again(tmp_path):
+    class Flaky(SimplifiedRegressor):
+        def fit_sample(self, sample):
+            if (tmp_path / ".broken").exists() and sample.n_observed % 2:
+                raise OSError("the licence server is down")
+            return super().fit_sample(sample)
+
+    def study(folder):
+        return run_study(SMALL, [Flaky(), "ipw"], n_jobs=1, checkpoint=folder, **QUICK)
+
+    (tmp_path / ".broken").touch()
+    with pytest.warns(UserWarning, match="tests failed"):
+        broken = study(tmp_path)
+    (tmp_path / ".broken").unlink()
+    resumed, worked = study(tmp_path), broken.error.isna()
+    pd.testing.assert_frame_equal(without_times(resumed), without_times(study(None)), check_exact=True)
+    assert resumed[worked].equals(broken[worked]) and study(tmp_path).equals(resumed)
+
+
+def test_a_folder_takes_one_run_at_a_time(tmp_path):
+    def draw(rng):
+        run_study(SMALL, n_jobs=1, checkpoint=tmp_path, **QUICK)
+
+    with pytest.warns(UserWarning, match="Another run is using"):
+        run_study(CustomScenario({"name": "outer"}, draw), n_samples=1, n_jobs=1, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("label", ["scenario", "value", "n_components", "error", "estimator", "lower"])
+def test_a_label_named_like_a_column_is_refused_at_the_start(label):
+    with pytest.raises(ValueError, match=f"label '{label}'"):
+        run_study(CustomScenario({label: 1}, None))
+
+
+def test_families_groups_and_response_curves_reach_the_test():
+    X, rng = SMALL.draw(0).X, np.random.default_rng(0)
+    counts, curves, groups = rng.poisson(5, 30), rng.normal(size=(30, 3)), np.arange(30) // 3
+    fixed = [Simulated(X, counts), Simulated(X, curves, family="gaussian", response_grid=[0, 1, 9], groups=False)]
+    scenarios = [CustomScenario({"calibration": k}, lambda rng, data=data: data) for k, data in enumerate(fixed)]
+    study = run_study(scenarios, family="poisson", groups=groups, n_samples=1, n_resamples=9, n_jobs=1)
+    expected = (
+        linearity_test(X, counts, family="poisson", groups=groups),
+        linearity_test(X, curves, response_grid=[0, 1, 9]),
+    )
+    np.testing.assert_allclose(study.value, [one.statistic for one in expected])
+    assert list(study.calibration) == [0, 1]
+
+
+def test_a_method_is_charged_for_what_it_takes_from_a_cache(monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("flmmar.simulation.replicates.time", type("Clock", (), {"perf_counter": lambda: clock[0]}))
+
+    def slow(points):
+        clock[0] += 100
+        return points[:, 0]
+
+    def statistic(scores, context):
+        weights = context.share(slow, scores) + context.share(slow, scores)
+        return lambda residuals: (residuals @ weights**2) ** 2
+
+    study = run_study(SMALL, ["imputed", "ipw"], statistics=[statistic], n_samples=1, n_resamples=9, n_jobs=1)
+    assert clock == [100] and list(study.seconds) == [100, 100]

@@ -101,10 +101,12 @@ def _reading(options: dict[str, Any]) -> dict[str, Any]:
 
 class _Friendly(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
+        from flmmar.core.runtime import running_once
+
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")  # a console may be unable to show a column's name
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), running_once():
             warnings.showwarning = lambda message, *_, **__: click.echo(with_flags(f"Warning: {message}"), err=True)
             try:
                 return super().invoke(ctx)
@@ -190,7 +192,7 @@ def _as_typed(seed: int) -> str:
 @click.option("--force", is_flag=True, help="Replace the output even if it is not an earlier report.")
 @click.option("--remedy", "remedies", multiple=True, metavar="NAME", help="Try only these; see 'flmmar plugins'.")
 @click.option("--estimator", default="imputed", metavar="NAME", help="For the test; see 'flmmar plugins'.")
-@click.option("--statistic", metavar="NAME", help="By default adaptive, up to 4000 responses.")
+@click.option("--statistic", metavar="NAME", help="By default adaptive.")
 @_calibration
 @_resamples
 @click.option("--seed", type=click.IntRange(0), help="By default one is drawn, and written in the report.")

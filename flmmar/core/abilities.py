@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = ['HandlesMissing', 'HasGrid', 'FitsSample', 'SuitsResponse', 'RefitsFast', 'GivesIntervals', 'Freezes',
            'SelectsComponents', 'FixesSlope', 'PrefersCalibration', 'HasSlope', 'NoticesSeparation', 'HasObservance',
-           'Limited', 'Named', 'HasParts', 'NamesBends', 'ScalesErrors', 'Ranked', 'SuitsFamilies', 'Described']
+           'Limited', 'Named', 'HasParts', 'SumsFeatures', 'NamesBends', 'ScalesErrors', 'Ranked', 'SuitsFamilies',
+           'Described']
 
 # %% ../../nbs/source/01_core/14_abilities.ipynb #f265bbaf
 import math
@@ -124,6 +125,16 @@ class HasParts(Protocol):
 
     def combine(self, pvalues: Array) -> Array:
         """Reduce each row of the parts' p-values to one value, large where the model fits badly."""
+
+
+class SumsFeatures(Protocol):
+    """Needs only the residuals' sums against features. Under the guard, a resample then costs no rows."""
+
+    def features(self, rows: Array) -> Any:
+        """Return a dense or sparse matrix with the features of some of the observed rows."""
+
+    def of_sums(self, sums: Array) -> Array:
+        """Return the statistic, a quadratic form, for each row of ``residuals @ features``."""
 
 
 class NamesBends(Protocol):

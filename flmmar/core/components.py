@@ -10,9 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from .grids import Array, Domain, first_copies
+from .runtime import one_blas_thread
 
-_USUAL_COUNT, _WIDE_COUNT = 32, 96
 _EPSILON = np.finfo(float).eps
+
+# %% ../../nbs/source/01_core/04_components.ipynb #8d8f8fdf
+_USUAL_COUNT, WIDE_COUNT = 32, 96
 
 # %% ../../nbs/source/01_core/04_components.ipynb #9038de99
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,15 @@ class Curves:
                 "The curves are constant across the sample (all identical), so they cannot explain a response."
             )
 
+    @property
+    def count(self) -> int:
+        """The number of curves."""
+        return len(self.values)
+
+    def rows(self, places: Array) -> Array:
+        """Return some of the curves."""
+        return self.values[places]
+
     @cached_property
     def metric(self) -> Array:
         """Weights of the inner product: the quadrature's, with several predictors made comparable."""
@@ -71,15 +83,23 @@ class Curves:
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array, float]:
+        with one_blas_thread(self.count * len(self.mean) <= 10**6):
+            return self._decomposed()
+
+    def _gram(self) -> tuple[Array, Array | None]:
+        """Return the smaller Gram matrix, and the coordinates if it is that of the curves, not of the points."""
         centred = self.coordinates()
         n, m = centred.shape
-        gram = (centred.T @ centred if m <= n else centred @ centred.T) / n
+        return (centred.T @ centred / n, None) if m <= n else (centred @ centred.T / n, centred)
+
+    def _decomposed(self) -> tuple[Array, Array, float]:
+        gram, centred = self._gram()
         variances, vectors = np.linalg.eigh(gram)
         noise = max(4 * _EPSILON * len(gram) * variances[-1], (8 * _EPSILON) ** 2 * (self.mean**2 @ self.metric))
         kept = np.flatnonzero(variances > noise)[::-1]
         if not len(kept):
             raise ValueError("The curves are constant across the sample, up to rounding error.")
-        vectors = vectors[:, kept] if m <= n else centred.T @ vectors[:, kept]
+        vectors = vectors[:, kept] if centred is None else centred.T @ vectors[:, kept]
         # Fix each sign by the first large entry, which is stable when two entries tie in size.
         sizes = np.abs(vectors)
         large = np.argmax(sizes > 0.9 * sizes.max(axis=0), axis=0)
@@ -99,12 +119,15 @@ class Curves:
 
     def project(self, functions: Array) -> Array:
         """Integrate every centred curve against each row of `functions`."""
-        return ((self.values - self.mean) @ (functions * self.domain.weights).T)[self._copies]
+        return ((self.values - self.mean) @ (functions * self.domain.weights).T)[self.copies]
 
     def change_along(self, rows: Array, positions: Array) -> Array:
         """Return how much some curves change, at each grid point, per unit of a position that each of them has."""
-        weights = np.zeros(len(self.values))
+        weights = np.zeros(self.count)
         weights[rows] = (centred := positions - positions.mean()) / (centred @ centred or 1)
+        return self._weighted_sum(weights)
+
+    def _weighted_sum(self, weights: Array) -> Array:
         return weights @ self.values
 
     def main_predictor(self, change: Array) -> int:
@@ -112,12 +135,13 @@ class Curves:
         return int(np.argmax([block.sum() for block in self.domain.blocks(change**2 * self.metric)]))
 
     @cached_property
-    def _copies(self) -> Array:
+    def copies(self) -> Array:
+        """For each curve, the place of the first one equal to it."""
         return first_copies(self.values)
 
     def count_distinct(self, rows: Array) -> int:
         """Return the number of different curves among some rows."""
-        return len(np.unique(self._copies[rows]))
+        return int(np.count_nonzero(np.bincount(self.copies[rows])))
 
     @cached_property
     def _usual_scores(self) -> Array:
@@ -125,18 +149,21 @@ class Curves:
 
     @cached_property
     def _wide_scores(self) -> Array:
-        return np.hstack([self._usual_scores, self.project(self._spectrum[1][_USUAL_COUNT:_WIDE_COUNT])])
+        return np.hstack([self._usual_scores, self.project(self._spectrum[1][_USUAL_COUNT:WIDE_COUNT])])
 
     @cached_property
     def _all_scores(self) -> Array:
         return np.hstack([self._usual_scores, self.project(self._spectrum[1][_USUAL_COUNT:])])
 
+    def _scores(self, count: int) -> Array:
+        if count <= _USUAL_COUNT:
+            return self._usual_scores
+        return self._wide_scores if count <= WIDE_COUNT else self._all_scores
+
     def components(self, count: int) -> Components:
         """Return the first `count` components, or all of them if the rank is lower."""
         variances, functions, total = self._spectrum
         count = min(count, self.rank)
-        if count <= _USUAL_COUNT:
-            scores = self._usual_scores
-        else:
-            scores = self._wide_scores if count <= _WIDE_COUNT else self._all_scores
-        return Components(functions[:count], scores[:, :count], variances[:count], variances[:count] / total)
+        return Components(
+            functions[:count], self._scores(count)[:, :count], variances[:count], variances[:count] / total
+        )

@@ -8,6 +8,7 @@ import inspect
 import re
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Protocol, get_args
 
 import numpy as np
@@ -84,21 +85,30 @@ class Context:
 
     def points(self, components: Array) -> Array:
         """Return the observed rows' scores on some components, with the covariates beside them."""
-        return self.sample.with_covariates(self.sample.scores(components))[self.sample.observed]
+        sample, scores = self.sample, self.sample.curves.components(int(components.max(initial=0)) + 1).scores
+        points = scores[np.ix_(sample.observed, components)]
+        return sample.with_covariates(points, sample.observed) if sample.covariates.size else points
+
+    def _removed(self, components: Array) -> Array:
+        if not self.estimates_slope:
+            return components[:0]
+        return np.union1d(components, np.arange(self.guard.width)) if self.guard else components
 
     def design(self, components: Array) -> Array:
         """Return the observed rows of the null model's columns, if its slope uses these components."""
-        if self.guard:
-            components = np.union1d(components, np.arange(self.guard.width))
-        scores = self.sample.scores(components if self.estimates_slope else components[:0])
-        return np.hstack([self.sample.free, scores])[self.sample.observed]
+        return self.sample.design(self._removed(components), self.sample.observed)
+
+    @cached_property
+    def _projections(self) -> dict[bytes, Projection | GeneralisedProjection]:
+        return {}
 
     def projection(self, components: Array) -> Projection | GeneralisedProjection:
         """Return what removes those columns from residuals, corrects for leverage and studentises."""
-        design, groups = self.design(components), self.sample.groups(self.sample.observed)
-        if (whitening := self.whitening) is None:
-            return Projection(design, groups)
-        return (GeneralisedProjection if self.serial else WeightedProjection)(design, groups, whitening)
+        if (key := self._removed(components).tobytes()) not in self._projections:
+            arguments, whitening = (self.design(components), self.sample.groups(self.sample.observed)), self.whitening
+            kind = GeneralisedProjection if self.serial else WeightedProjection
+            self._projections[key] = kind(*arguments, whitening) if whitening else Projection(*arguments)
+        return self._projections[key]
 
     def share(self, compute: Callable[[Array], Array], points: Array) -> Array:
         """Return ``compute(points)``, reusing the result of another test on the same points."""
@@ -199,6 +209,14 @@ class Resampler(Protocol):
 
     def sampler(self, prepared: Prepared) -> Callable[[np.random.Generator, int], Array]:
         """Return ``draw(rng, size)``, which gives a batch of responses that obey the null hypothesis."""
+
+
+class Shortcuts(Protocol):
+    """A resampler that can find some statistics' resampled values without making the resamples."""
+
+    def shortcut(self, prepared: Prepared) -> Callable[[np.random.Generator, int], Array] | None:
+        """Return ``draw(rng, size)``, which gives a batch of the statistic's values; or else None."""
+        return None
 
 
 Scheme = Callable[[Fitted, Context], Resampler]

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.interpolate import BSpline
 from scipy.linalg import orth
 
+from .blocks import MANY_ROWS, blocks_of, triangle_of
 from .messages import check_count, name_some
 
 Array = NDArray[Any]
@@ -159,7 +160,15 @@ def project_on_splines(values: Array, grid: Array, n_basis: int) -> Array:
     solver = np.linalg.pinv(basis * root[:, None]) * root
     return (values @ solver.T @ basis.T)[first_copies(values)]
 
-# %% ../../nbs/source/01_core/03_grids.ipynb #80842243
-def span_of(design: Array) -> Array:
-    """Return orthonormal columns with the span of a design's."""
+# %% ../../nbs/source/01_core/03_grids.ipynb #b8ffa775
+def span_of(design: Array, overwrite: bool = False) -> Array:
+    """Return orthonormal columns with the span of a design's; with `overwrite`, perhaps in its place."""
+    if len(design) > MANY_ROWS:
+        sizes = np.maximum(np.linalg.norm(triangle := triangle_of(design), axis=0), 1e-300)
+        _, values, right = np.linalg.svd(triangle / sizes)
+        turn = (right[: (rank := np.sum(values > 1e-10 * values[0]))] / sizes).T / values[:rank]
+        basis = design[:, :rank] if overwrite else np.empty((len(design), rank))
+        for rows in blocks_of(len(design)):
+            basis[rows] = design[rows] @ turn
+        return basis
     return orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300), 1e-10)

@@ -30,7 +30,8 @@ class Groups:
     """
 
     def __init__(self, labels: Array) -> None:
-        self.codes: Array = pd.factorize(labels)[0]
+        is_counted = labels.dtype.kind == "i" and (labels[1:] > labels[:-1]).all()
+        self.codes: Array = np.arange(len(labels)) if is_counted else pd.factorize(labels)[0]
         self.sizes = np.bincount(self.codes)
         self.count, self.all_single = len(self.sizes), len(self.sizes) == len(self.codes)
 
@@ -43,7 +44,7 @@ class Groups:
     @cached_property
     def firsts(self) -> Array:
         """The first row of each group."""
-        return np.unique(self.codes, return_index=True)[1]
+        return np.flatnonzero(np.diff(np.maximum.accumulate(self.codes), prepend=-1))
 
     def sums(self, values: Array) -> Array:
         """Add up the rows of each group."""
@@ -51,6 +52,8 @@ class Groups:
 
     def means(self, values: Array) -> Array:
         """Average the rows of each group; equal rows give exactly their own value."""
+        if self.all_single:
+            return values.astype(float)
         first = values[self.firsts]
         return first + (self.sums(values - first[self.codes]).T / self.sizes).T
 

@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
+from flmmar.core.blocks import MANY_ROWS
 from flmmar.core.grids import Array, span_of
 from flmmar.core.groups import Groups
 
@@ -18,11 +19,14 @@ NO_ROOM = 1e-8
 
 # %% ../../nbs/source/01_core/08_leverage.ipynb #15300852
 class Shrinkage:
-    """The groups' diagonal blocks of the residuals' covariance, which is ``I + left @ right.T``."""
+    """The groups' diagonal blocks of the residuals' covariance, which is ``I + sign * left @ right.T``."""
 
-    def __init__(self, left: Array, right: Array, groups: Groups) -> None:
-        self.diagonal = np.maximum(1 + np.einsum("ij,ij->i", left, right), 0)
-        self._spectra = [(rows, *self._spectrum(left[rows], right[rows])) for rows in groups.blocks()]
+    def __init__(self, left: Array, right: Array, groups: Groups, sign: int = 1) -> None:
+        self.diagonal = np.maximum(1 + sign * np.einsum("ij,ij->i", left, right), 0)
+        if groups.all_single:
+            self._spectra = [(np.arange(n := len(left))[:, None], self.diagonal[:, None], np.ones((n, 1, 1)))]
+        else:
+            self._spectra = [(rows, *self._spectrum(sign * left[rows], right[rows])) for rows in groups.blocks()]
 
     @staticmethod
     def _spectrum(left: Array, right: Array) -> tuple[Array, Array]:
@@ -58,18 +62,24 @@ def shrinkage_of(design: Array, solver: Array, groups: Groups) -> Shrinkage:
 
 # %% ../../nbs/source/01_core/08_leverage.ipynb #8bd58dc4
 class Projection:
-    """Removes the columns of a design from rows of residuals."""
+    """Removes the columns of a design from rows of residuals. A very long design is overwritten."""
 
     def __init__(self, design: Array, groups: Groups) -> None:
-        self.basis, self.groups = span_of(design), groups
+        self.basis, self.groups = span_of(design, overwrite=True), groups
 
     def __call__(self, rows: Array) -> Array:
         """Return what least squares leaves of each row."""
-        return rows - rows @ self.basis @ self.basis.T
+        flat = rows.reshape(-1, rows.shape[-1])
+        fitted = flat @ self.basis @ self.basis.T
+        return np.subtract(flat, fitted, out=fitted).reshape(rows.shape)
+
+    def factors(self, rows: Array) -> tuple[Array, Array]:
+        """Return some rows of the matrices L and R for which the projection of e is ``e - e @ L @ R.T``."""
+        return (basis := self.basis[rows]), basis
 
     @cached_property
     def _shrinkage(self) -> Shrinkage:
-        return Shrinkage(-self.basis, self.basis, self.groups)
+        return Shrinkage(self.basis, self.basis, self.groups, sign=-1)
 
     def errors(self, residuals: Array) -> Array:
         """Scale residuals up to the size of the errors."""
@@ -100,6 +110,8 @@ class Projection:
 
     def feedback(self, slopes: Array, responses: Array) -> Array:
         """Return the part of a function of the fitted values, with these slopes, that the errors put there."""
+        if len(slopes) > MANY_ROWS:  # it does not grow with the sample, as the noise does
+            return np.zeros_like(slopes)
         errors, basis, groups = self.errors(self(responses[None])[0]), self.basis, self.groups
         own = groups.sums(basis * (slopes * errors)[:, None])
         shared = groups.sums(basis * errors[:, None]) @ ((basis.T * slopes) @ basis)
@@ -177,21 +189,28 @@ class Weighting:
     """The whitening of independent errors with these inverse variances."""
 
     def __init__(self, weights: Array) -> None:
-        self._roots = np.sqrt(weights)
+        self.roots = np.sqrt(weights)
 
     def whiten(self, errors: Array) -> Array:
         """Multiply by the roots of the weights."""
-        return errors * self._roots
+        return errors * self.roots
 
     def colour(self, innovations: Array) -> Array:
         """Divide by them."""
-        return innovations / self._roots
+        return innovations / self.roots
 
     weigh, unweigh = whiten, colour
 
 
 class WeightedProjection(GeneralisedProjection):
     """Weighted least squares, which does not trust its weights."""
+
+    whitening: Weighting
+
+    def factors(self, rows: Array) -> tuple[Array, Array]:
+        """Return some rows of the matrices L and R for which the projection of e is ``e - e @ L @ R.T``."""
+        basis, roots = self._white.basis[rows], self.whitening.roots[rows, None]
+        return basis / roots, basis * roots
 
     def feedback(self, slopes: Array, responses: Array) -> Array:
         """Return the part of a function of the fitted index, with these slopes, that the errors put there."""

@@ -32,7 +32,7 @@ MOVED = {
     "notebooks": "teaching.notebooks",
     "observance": "core.observance",
     "result": "engine.result engine.wording",
-    "runtime": "core.runtime",
+    "runtime": "core.runtime core.prefetch",
     "sample": "core.sample io.intake",
     "statistics.pcvm": "statistics.automatic",
 }

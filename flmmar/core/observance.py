@@ -13,6 +13,7 @@ from .sample import Sample
 
 MAX_ANCHORS = 2000
 RARE = 0.05
+_MOST_SEARCHED = 20_000
 
 # %% ../../nbs/source/01_core/12_observance.ipynb #6492621f
 def squared_distances(points: Array, others: Array) -> Array:
@@ -38,10 +39,10 @@ def _choose_bandwidth(squares: Array, indicators: Array, groups: Array) -> float
     return float(bandwidths[np.argmin(errors)])
 
 
-def _nadaraya_watson(sample: Sample) -> tuple[Array, float]:
+def _nadaraya_watson(sample: Sample, places: Array) -> tuple[Array, float]:
     indicators, n = sample.observed.astype(float), len(sample.y)
     if sample.n_observed == n:
-        return indicators, np.inf
+        return indicators[places], np.inf
     if n <= MAX_ANCHORS:
         points, anchors = sample.with_covariates(sample.curves.coordinates()), np.arange(n)
     else:
@@ -53,20 +54,30 @@ def _nadaraya_watson(sample: Sample) -> tuple[Array, float]:
     )
     own_weight = np.ones(n)
     own_weight[anchors] = 0
-    hits, totals = own_weight * indicators, own_weight.copy()
-    for start in range(0, n, 256):
+    hits, totals = (own_weight * indicators)[places], own_weight[places]
+    for start in range(0, len(places), 256):
         rows = slice(start, start + 256)
-        kernel = np.exp(squared_distances(points[rows], anchored) * (-0.5 / bandwidth**2))
+        kernel = np.exp(squared_distances(points[places[rows]], anchored) * (-0.5 / bandwidth**2))
         hits[rows] += kernel @ indicators[anchors]
         totals[rows] += kernel.sum(axis=1)
     return np.minimum(hits / totals, 1), bandwidth
 
 
-def nadaraya_watson(sample: Sample) -> tuple[Array, float]:
-    """Return each curve's estimated chance of having a response, and the bandwidth."""
-    return sample.remember("nadaraya_watson", lambda: _nadaraya_watson(sample))
+def nadaraya_watson(sample: Sample, step: int = 1) -> tuple[Array, float]:
+    """Return each curve's estimated chance of having a response, or every `step`-th one's, and the bandwidth."""
+    places = np.arange(0, len(sample.y), step)
+    return sample.remember(("nadaraya_watson", step), lambda: _nadaraya_watson(sample, places))
 
 # %% ../../nbs/source/01_core/12_observance.ipynb #7dc783d7
+def _observed_around(tree: KDTree, observed: Array, places: Array, sizes: Array) -> Array:
+    """Count the observed among each number of neighbours of some points."""
+    if tree.n <= _MOST_SEARCHED:
+        return observed[tree.query(tree.data[places], k=sizes[-1])[1]].cumsum(axis=1)[:, sizes - 1]
+    running, ranks = np.append(0, observed[tree.indices].cumsum()), np.argsort(tree.indices)[places, None]
+    starts = (ranks - sizes // 2).clip(0, tree.n - sizes)
+    return running[starts + sizes] - running[starts]
+
+
 def rarely_observed(sample: Sample) -> Array:
     """Return the rows, without a response, around which almost no curve has one."""
     groups = sample.groups()
@@ -78,7 +89,8 @@ def rarely_observed(sample: Sample) -> Array:
             return missing[:0]
         scores = sample.curves.components(min(sample.curves.paper_cutoff, 5)).scores
         points = sample.with_covariates(scores)[groups.firsts]
-        _, neighbours = KDTree(points).query(points[missing], k=sizes[-1])
-        counts = observed[neighbours].cumsum(axis=1)[:, sizes - 1]
-        missing = missing[((counts <= RARE * sizes) & (bdtr(counts, sizes, rate) < 0.01 / n)).any(axis=1)]
+        counts = _observed_around(KDTree(points, balanced_tree=False), observed, missing, sizes)
+        few = np.arange(int(RARE * sizes[-1]) + 1)[:, None]
+        limits = np.sum((few <= RARE * sizes) & (bdtr(few, sizes, rate) < 0.01 / n), axis=0)
+        missing = missing[(counts < limits).any(axis=1)]
     return np.flatnonzero(np.isin(groups.codes, missing))

@@ -6,11 +6,12 @@ __all__ = []
 # %% ../../nbs/source/01_core/10_responses.ipynb #87a0551e
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NoReturn
+from typing import ClassVar, NoReturn
 
 import numpy as np
 import pandas as pd
 
+from flmmar.core.blocks import blocks_of
 from flmmar.core.components import Curves
 from flmmar.core.families import GAUSSIAN, Family
 from flmmar.core.grids import Array, Domain, span_of
@@ -50,10 +51,13 @@ class Response:
         Its link and variance.
     classes : ndarray of shape (2,) or None
         The user's labels for 0 and 1, if it is binary.
+    n_replicas : int
+        The most resamples that a result keeps for plots.
     """
 
     family: Family = GAUSSIAN
     classes: Array | None = None
+    n_replicas: ClassVar[int] = 50
 
     @property
     def kind(self) -> str:
@@ -118,6 +122,7 @@ class CurveResponse(Response):
     domain: Domain
     functions: Array
     share: float
+    n_replicas: ClassVar[int] = 20
 
     @property
     def kind(self) -> str:
@@ -144,7 +149,12 @@ class CurveResponse(Response):
         sizes, order = np.linalg.norm(self.functions, axis=0), np.argsort(self.domain.grids[0])
         order = order[sizes[order] > 1e-8 * sizes.max()]  # where all responses agree, nothing can misfit
         places = order[np.unique(np.linspace(0, len(order) - 1, _MOST_POINTS).round().astype(int))]
-        values = np.array([statistic(self.functions[:, places].T @ one) for one in marks])
+        batches = (
+            self.functions[:, places].T @ marks[some] for some in blocks_of(len(marks), 1 + 5000 // marks.shape[-1])
+        )
+        values = np.concatenate([statistic(batch.reshape(-1, marks.shape[-1])) for batch in batches]).reshape(
+            len(marks), -1
+        )
         misfit = Misfit(places, values / np.maximum(values[1:].mean(axis=0), 1e-300))
         return self.functions[:, misfit.worst] @ marks, misfit
 

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .blocks import blocks_of
 from .coding import Coding
 from .components import Curves
 from .grids import Array, first_copies
@@ -161,6 +162,11 @@ class Sample:
         """The number of rows that have a response."""
         return int(self.observed.sum())
 
+    @property
+    def is_small(self) -> bool:
+        """Whether its matrices are too small to gain from several BLAS threads."""
+        return len(self.y) <= 1500 and len(self.y) * len(self.curves.mean) <= 10**6
+
     @cached_property
     def whitening(self) -> Array:
         """The matrix that turns centred covariates into uncorrelated ones of unit variance."""
@@ -180,9 +186,23 @@ class Sample:
         """Return all curves' scores on the selected components, counted from 0."""
         return self.curves.components(int(selected.max(initial=0)) + 1).scores[:, selected]
 
-    def with_covariates(self, coordinates: Array) -> Array:
+    def design(self, selected: Array, rows: Array | None = None, beside: Array | None = None) -> Array:
+        """Return the `free` columns, the selected scores and any columns `beside`, for all rows or a mask of them."""
+        scores, n_free = self.curves.components(int(selected.max(initial=0)) + 1).scores, self.free.shape[1]
+        places, end = np.arange(len(self.y)) if rows is None else np.flatnonzero(rows), n_free + len(selected)
+        design = np.empty((len(places), end + (0 if beside is None else beside.shape[1])))
+        for block in blocks_of(len(places)):
+            design[block, :n_free], design[block, n_free:end] = (
+                self.free[places[block]],
+                scores[places[block]][:, selected],
+            )
+        if beside is not None:
+            design[:, end:] = beside
+        return design
+
+    def with_covariates(self, coordinates: Array, rows: Array | slice = slice(None)) -> Array:
         """Put the whitened covariates beside coordinates of the curves, on the scale of the first score."""
-        return np.hstack([coordinates, self.free[:, 1:] * np.sqrt(self.curves.components(1).variances[0])])
+        return np.hstack([coordinates, self.free[rows, 1:] * np.sqrt(self.curves.components(1).variances[0])])
 
     def remember(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
         """Compute once something that depends on which responses are missing, but not on their values."""

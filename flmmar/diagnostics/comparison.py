@@ -14,14 +14,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from threadpoolctl import threadpool_limits
 
 from flmmar.core.abilities import Described, Ranked, SuitsFamilies, ability
 from flmmar.core.families import GAUSSIAN, Family
 from flmmar.core.grids import Array
 from flmmar.core.groups import Groups
 from flmmar.core.responses import Response
-from flmmar.core.runtime import progress_bar
+from flmmar.core.runtime import one_blas_thread, progress_bar
 from flmmar.core.sample import Sample
 from flmmar.plugins.registry import registry
 from flmmar.remedies.base import Remedy, Wrapped, check_suits
@@ -111,16 +110,6 @@ def candidates(
     return found | {name: Candidate(None, failure=reason) for name, reason in failures.items()}
 
 # %% ../../nbs/source/12_diagnostics/02_comparison.ipynb #9578d5e9
-def _thinned(rows: Rows, rng: np.random.Generator) -> Rows:
-    if (n := int(rows.observed.sum())) <= MOST_COMPARED:
-        return rows
-    seen = np.flatnonzero(rows.observed)
-    units = Groups(rows.units[seen])
-    kept = rng.permutation(units.count) < max(units.count * MOST_COMPARED / n, 10 * FOLDS)
-    seen = seen[units.spread(kept)]  # of few large units, this leaves too many rows
-    return rows[np.sort(rng.permutation(seen)[: MOST_COMPARED + MOST_COMPARED // 10 * (not units.all_single)])]
-
-
 def _predict_fold(train: Rows, test: Rows, sample: Sample, group: dict[str, Candidate], seed: int) -> Iterable[Any]:
     """Yield each name, with its predictions or its error, for candidates that share a step."""
     models: dict[str, Any] = {name: clone(one.model) for name, one in group.items()}
@@ -218,13 +207,13 @@ def compare_remedies(
     It is told how the sample was read, by `smooth` and `gaps`, and reads new curves likewise.
     """
     rng = np.random.default_rng(seed)
-    rows = _thinned(Rows.of(sample), rng)
+    rows = Rows.of(sample, MOST_COMPARED, rng)
     seen = rows[rows.observed]
     if (n_units := len(np.unique(seen.units))) < 4:
         raise ValueError(
             f"Cross-validation needs 4 distinct curves or groups with a response, and there are {n_units}."
         )
-    with threadpool_limits(1 if rows.curves.size < 10**6 else None):  # threads only slow small matrices down
+    with one_blas_thread(rows.curves.size < 10**6):
         held_out, failures = _cross_validate(rows, sample, tried, rng)
     table = _table(held_out, seen, sample.response.family, tried, rng)
     grid = sample.curves.domain.wrap(sample.curves.domain.grids)
@@ -232,7 +221,7 @@ def compare_remedies(
     for name in (name for name in ranked if name not in failures):
         best = clone(tried[name].model).set_params(grid=grid, random_state=seed, family=sample.response.kind, **reading)
         try:
-            best.fit_sample(sample)
+            best.learn_sample(sample)
             break
         except Exception as error:
             failures[name] = _reason(error)

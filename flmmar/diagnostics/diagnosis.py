@@ -21,7 +21,6 @@ from flmmar.io.arrays import datasets_in
 from flmmar.linearity import label_parts, sample_for, tests_on
 from flmmar.plugins.registry import registry
 from flmmar.remedies.base import Remedy
-from flmmar.statistics.adaptive import Adaptive
 
 # %% ../../nbs/source/12_diagnostics/03_diagnosis.ipynb #a33fdce4
 @dataclass(frozen=True, eq=False, repr=False)
@@ -168,7 +167,7 @@ def diagnose(
     estimator, calibration, n_resamples
         For the test, as in `linearity_test`.
     statistic : str or callable, optional
-        By default "adaptive" up to 4000 observed responses, and "auto" above.
+        By default "adaptive".
     rng : int or numpy.random.Generator, optional
         Drives the test and the folds. The diagnosis records a `seed` that repeats it.
 
@@ -187,9 +186,7 @@ def diagnose(
     data["family"], seed, estimators = family, as_seed(rng), label_parts("estimator", [estimator])
     sample = sample_for(estimators.values(), X, y, **data)
     tried = candidates(remedies, preprocessing, sample.response)
-    if statistic is None:
-        statistic = "adaptive" if sample.n_observed <= Adaptive.max_observed else "auto"
-    prepare = registry.resolve("statistic", statistic)
+    prepare = registry.resolve("statistic", "adaptive" if statistic is None else statistic)
     (result,) = tests_on(sample, estimators, prepare, None, n_resamples, seed, False, calibration)
     missingness = None if sample.observed.all() else missingness_of(sample, n_resamples, np.random.default_rng(seed))
     comparison = compare_remedies(sample, tried, seed, smooth=smooth, gaps=gaps)

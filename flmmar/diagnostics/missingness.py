@@ -20,8 +20,11 @@ from ..engine.cautions import Caution, data_cautions
 from ..engine.pvalues import batch_sizes, pvalue_of
 from ..engine.wording import Summary
 from ..io.intake import make_sample
+from ..remedies.folds import thinned
 from ..resampling.multipliers import rademacher
 from ..statistics.automatic import automatic
+
+_MOST_ROWS = 20_000
 
 # %% ../../nbs/source/12_diagnostics/01_missingness.ipynb #d3b55841
 @dataclass(frozen=True, eq=False)
@@ -31,7 +34,8 @@ class MissingnessResult:
     Attributes
     ----------
     pvalue : float
-        For the hypothesis that being observed does not depend on the curves and covariates.
+        For the hypothesis that being observed does not depend on the curves and covariates. Above 20,000 rows it
+        comes from a random part of that size.
     probabilities : ndarray of shape (n,)
         Each row's estimated chance of having a response; NaN for a row that was dropped.
     rarely_observed : ndarray of int
@@ -64,15 +68,15 @@ class MissingnessResult:
         return self.summary()
 
 
-def _shuffler(sample: Sample, marks: Array, rng: np.random.Generator) -> Callable[[int], Array]:
-    """Return the function that draws a batch of marks unrelated to the curves."""
+def _shuffler(sample: Sample, rows: Array, marks: Array, rng: np.random.Generator) -> Callable[[int], Array]:
+    """Return the function that draws a batch of some rows' marks, unrelated to the curves."""
     if sample.grouped:
-        groups = sample.groups()
-        centre = Projection(sample.free[:, :1], groups)
+        groups = sample.groups(rows)
+        centre = Projection(np.ones((len(rows), 1)), groups)
         errors = centre.errors(marks)
         return lambda size: centre(groups.spread(rademacher(rng, (size, groups.count))) * errors)
     if sample.serial_times is not None:
-        order = np.argsort(sample.serial_times, kind="stable")
+        order = np.argsort(sample.serial_times[rows], kind="stable")
         return lambda size: marks[order][(np.argsort(order) + rng.integers(len(marks), size=(size, 1))) % len(marks)]
     return lambda size: rng.permuted(np.tile(marks, (size, 1)), axis=1)
 
@@ -99,13 +103,16 @@ def check_missingness(
 # %% ../../nbs/source/12_diagnostics/01_missingness.ipynb #7f184ba5
 def missingness_of(sample: Sample, n_resamples: int, rng: np.random.Generator) -> MissingnessResult:
     """Do the work of `check_missingness` on a validated sample."""
-    marks, leading = sample.observed - sample.observed.mean(), np.arange(sample.curves.paper_cutoff)
+    taken, leading = np.arange(len(sample.y)), np.arange(sample.curves.paper_cutoff)
+    if len(taken) > _MOST_ROWS:
+        taken = thinned(taken, sample.groups().codes, _MOST_ROWS, rng)
+    marks = sample.observed[taken] - sample.observed[taken].mean()
     spread, levels = np.sqrt(sample.curves.components(1).variances[0]), []
     for _, rows in sample.never_observed:  # the model has no column for them, but this check must see them
-        member = np.isin(np.arange(len(marks)), rows)
+        member = np.isin(taken, rows)
         levels.append(member * spread / (member.std() or 1))
-    points = np.column_stack([sample.with_covariates(sample.scores(leading)), *levels])
-    statistic, shuffled = automatic(points, Context(sample, leading, rng)), _shuffler(sample, marks, rng)
+    points = np.column_stack([sample.with_covariates(sample.scores(leading)[taken], taken), *levels])
+    statistic, shuffled = automatic(points, Context(sample, leading, rng)), _shuffler(sample, taken, marks, rng)
     sizes = batch_sizes(check_count(n_resamples, "n_resamples"), len(marks))
     values = np.concatenate([statistic(marks[None]), *(statistic(shuffled(size)) for size in sizes)])
     return MissingnessResult(

@@ -4,14 +4,14 @@
 __all__ = []
 
 # %% ../../nbs/source/06_engine/07_bootstrap.ipynb #29d9ac32
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from flmmar.core.abilities import FixesSlope, Limited, Named, NamesBends, ability
-from flmmar.core.contracts import Context, Prepared, Resampler, Scheme, Statistic, prepare
+from flmmar.core.contracts import Context, Prepared, Resampler, Scheme, Shortcuts, Statistic, prepare
 from flmmar.core.grids import Array
 from flmmar.core.messages import check_count
 from flmmar.core.runtime import progress_bar
@@ -30,7 +30,7 @@ def _check_testable(sample: Sample, statistic: Statistic) -> None:
     if sample.n_observed > limit:
         raise ValueError(
             f"This statistic is limited to {limit:,} observed responses, and there are {sample.n_observed:,}. "
-            "Use statistic='pcvm_sampled' or 'random_projections', whose cost is linear in the sample size."
+            "Use statistic='auto', 'adaptive' or 'pcvm_sampled', whose cost is linear in the sample size."
         )
     spread = np.ptp(sample.y[sample.observed])
     if spread == 0:
@@ -40,6 +40,8 @@ def _check_testable(sample: Sample, statistic: Statistic) -> None:
 
 
 def _check_not_saturated(context: Context) -> None:
+    if context.sample.curves.count_distinct(context.sample.observed) > 10 * (len(context.selected) + 100):
+        return
     points = context.points(context.selected)
     distinct = len(np.unique(points.sum(axis=1)))
     if context.estimates_slope and distinct <= points.shape[1] + 1 and distinct < len(points):
@@ -58,13 +60,21 @@ def _check_not_perfect(resampler: Resampler, rng: np.random.Generator) -> None:
 def _resample(
     resampler: Resampler, prepared: Prepared, n_resamples: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    draw, batches, replicas = resampler.sampler(prepared), [], None
-    response = resampler.context.sample.response
+    draw, shortcut = resampler.sampler(prepared), ability(resampler, Shortcuts).shortcut(prepared)
+    response, size = resampler.context.sample.response, resampler.fitted.size
+    kept, batches, replicas = int(np.clip(2**22 // size, 5, response.n_replicas)), [], None
+
+    def marks_of(count: int, advance: Callable[[int], object]) -> Array:
+        responses = draw(rng, count)
+        return resampler.marks(responses, resampler.refit(responses, advance))
+
+    if shortcut:
+        values = np.concatenate([shortcut(rng, count) for count in batch_sizes(n_resamples, 1)])
+        return values, marks_of(min(kept, n_resamples), int)
     with progress_bar(n_resamples, "resamples") as bar:
-        for size in batch_sizes(n_resamples, resampler.fitted.size):
-            marks = draw(rng, size)
-            marks = resampler.marks(marks, resampler.refit(marks, bar.update))
-            replicas = marks[:50].copy() if replicas is None else replicas
+        for count in batch_sizes(n_resamples, size):
+            marks = marks_of(count, bar.update)
+            replicas = marks[:kept].copy() if replicas is None else replicas
             batches.append(response.pooled(partial(evaluate, prepared), marks))
     return np.concatenate(batches), np.asarray(replicas)
 

@@ -13,6 +13,7 @@ from scipy.spatial import KDTree
 from scipy.special import ndtri
 
 from flmmar.core.abilities import FixesSlope, HasSlope, NoticesSeparation, ability
+from flmmar.core.components import Curves
 from flmmar.core.families import GAUSSIAN, Family
 from flmmar.core.grids import Array, span_of
 from flmmar.core.messages import SEPARATION, name_some
@@ -49,8 +50,10 @@ def _tied_and_close(sample: Sample) -> bool:
     tied = y[one] == y[other]
     if not 3 <= tied.sum() <= len(tied) - 5:
         return False
-    views = sample.curves.components(10).scores, _standardised(sample, 10)  # scans may differ in size, not in shape
-    return any(_closest_are_tied(tied[np.argsort(np.sum((view[one] - view[other]) ** 2, axis=1))]) for view in views)
+    found = sample.curves.components(10)
+    squares = (found.scores[one] - found.scores[other]) ** 2
+    views = squares, squares / found.variances  # scans may differ in size, not in shape
+    return any(_closest_are_tied(tied[np.argsort(view.sum(axis=1))]) for view in views)
 
 # %% ../../nbs/source/06_engine/04_symptoms.ipynb #f31d1379
 def _agreement(one: Array, other: Array) -> float:
@@ -66,7 +69,7 @@ def _twins_agree(sample: Sample, marks: Array) -> bool:
         return False
     points = _standardised(sample, 5)[sample.observed]
     asked = np.arange(len(points))[:: len(points) // _MOST_PAIRS + 1]
-    distances, neighbours = KDTree(points).query(points[asked], k=9)
+    distances, neighbours = KDTree(points, balanced_tree=False).query(points[asked], k=9)
     nearest = np.where(neighbours[:, 0] == asked, neighbours[:, 1], neighbours[:, 0])
     twins = distances[:, 1] < 0.15 * distances[:, -1]
     pairs = np.unique(np.sort([asked[twins], nearest[twins]], axis=0), axis=1)
@@ -135,11 +138,11 @@ def _dependent_rows(result: Any) -> Iterator[Caution]:
         )
 
 # %% ../../nbs/source/06_engine/04_symptoms.ipynb #e39ea669
-def is_linear(estimator: Any, curves: Array, family: Family = GAUSSIAN) -> bool:
+def is_linear(estimator: Any, curves: Curves, family: Family = GAUSSIAN) -> bool:
     """Say whether a fitted estimator has a slope, or predicts linearly between some of the curves."""
     if ability(estimator, HasSlope).slope_ is not None:
         return True
-    one, other = curves[np.random.default_rng(0).integers(len(curves), size=(2, 30))]
+    one, other = np.split(curves.rows(np.random.default_rng(0).integers(curves.count, size=60)), 2)
     try:
         with warnings.catch_warnings(action="ignore"):
             means = predicted_means(estimator, np.vstack([one, other, 0.7 * one + 0.3 * other])).reshape(3, -1)
@@ -151,7 +154,7 @@ def is_linear(estimator: Any, curves: Array, family: Family = GAUSSIAN) -> bool:
 
 
 def _unsuited_fit(result: Any) -> Iterator[Caution]:
-    if not is_linear(result.estimator, result.sample.curves.values, result.sample.response.family):
+    if not is_linear(result.estimator, result.sample.curves, result.sample.response.family):
         yield Caution(
             "nonlinear_estimator",
             f"{type(result.estimator).__name__} is not linear in the curve, so it can follow a bend and hide it from "
@@ -179,7 +182,9 @@ def symptoms(result: Any) -> list[Caution]:
 def _suspects(result: Any) -> Array:
     sample, free_slope = result.sample, ability(result.estimator, FixesSlope).estimates_slope
     columns = np.arange(result.guard.width) if result.guard else result.components
-    basis = span_of(np.hstack([sample.free, sample.scores(columns if free_slope else columns[:0])])[sample.observed])
+    if result.n_observed > 20_000 and np.max(result.marks**2) < result.marks @ result.marks / 400:
+        return np.arange(0)
+    basis = span_of(sample.design(columns if free_slope else columns[:0], sample.observed), overwrite=True)
     residuals = result.at_worst(result.residuals)
     residuals = residuals - basis @ (residuals @ basis)
     sizes = np.abs(residuals) / np.sqrt(np.maximum(1 - np.sum(basis**2, axis=1), 1e-8))

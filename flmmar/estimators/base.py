@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.abilities import FixesSlope, ability
@@ -45,6 +44,8 @@ class _LeastSquares(RegressorMixin, FunctionalModel):
         -------
         float
         """
+        from sklearn.metrics import r2_score
+
         responses, predicted, weights = self._scored(X, y, sample_weight, covariates)
         pooling = "variance_weighted" if responses.ndim > 1 else "uniform_average"
         return float(r2_score(responses, predicted, sample_weight=weights, multioutput=pooling))

@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
+from ..core.blocks import MANY_ROWS, blocks_of, triangle_of
 from ..core.grids import Array
 from .stages import Selection, Stage, first_minimum, grouped_errors, least_squares
 
 _FULL_LEVERAGE = 1e-9
 
 # %% ../../nbs/source/03_estimators/03_cutoffs.ipynb #d99b9dc7
-def orthonormal(design: Array, rows: Array, n_free: int) -> Array:
-    """Make the columns orthonormal over `rows`, and stop before the first that depends on earlier ones."""
-    triangle = np.asarray(np.linalg.qr(design[rows], mode="r"))
-    dependent = np.abs(np.diag(triangle)) <= 1e-9 * np.linalg.norm(design, axis=0)
+def orthonormal(design: Array, rows: Array | None, n_free: int) -> Array:
+    """Make the columns orthonormal over `rows` or all, and stop before the first that depends on earlier ones."""
+    triangle = triangle_of(design if rows is None else design[rows])
+    dependent = np.abs(np.diag(triangle)) <= 1e-9 * np.sqrt(np.einsum("ij,ij->j", design, design))
     count = int(dependent.argmax()) if dependent.any() else len(dependent)
     if count <= n_free:
         raise ValueError(
@@ -28,10 +29,10 @@ def orthonormal(design: Array, rows: Array, n_free: int) -> Array:
     return design[:, :count] @ np.linalg.inv(triangle[:count, :count])
 
 # %% ../../nbs/source/03_estimators/03_cutoffs.ipynb #69e948db
-def _left_out(basis: Array, responses: Array, n_free: int) -> tuple[Array, Array, Array]:
+def _left_out(basis: Array, responses: Array, coefficients: Array, n_free: int) -> tuple[Array, Array, Array]:
     """Return each row's leave-one-out residual and leverage for each cutoff, and the rows that have one."""
     leverages = np.cumsum(basis**2, axis=1)
-    residuals = responses[:, None] - np.cumsum(basis * (responses @ basis), axis=1)
+    residuals = responses[:, None] - np.cumsum(basis * coefficients, axis=1)
     # The only member of a category cannot be predicted from the others, under any cutoff.
     scored = leverages[:, n_free - 1] < 1 - _FULL_LEVERAGE
     return (residuals / np.maximum(1 - leverages, _FULL_LEVERAGE))[:, n_free:], leverages[:, n_free:], scored
@@ -39,9 +40,12 @@ def _left_out(basis: Array, responses: Array, n_free: int) -> tuple[Array, Array
 
 def cutoff_errors(design: Array, responses: Array, n_free: int) -> Array:
     """Return the mean squared leave-one-out error with 1, 2, ... columns beyond the `n_free` first."""
-    basis = orthonormal(design, np.arange(len(design)), n_free)
-    residuals, _, scored = _left_out(basis, responses - responses.mean(), n_free)
-    return np.mean(residuals[scored] ** 2, axis=0)
+    basis, centred = orthonormal(design, None, n_free), responses - responses.mean()
+    coefficients, squares, count = centred @ basis, np.zeros(basis.shape[1] - n_free), 0
+    for rows in blocks_of(len(basis)):
+        residuals, _, scored = _left_out(basis[rows], centred[rows], coefficients, n_free)
+        squares, count = squares + scored @ residuals**2, count + scored.sum()
+    return squares / count
 
 # %% ../../nbs/source/03_estimators/03_cutoffs.ipynb #b51c4b9f
 def joint_cutoff_errors(design: Array, y: Array, weights: Array, n_free: int) -> Array:
@@ -49,12 +53,12 @@ def joint_cutoff_errors(design: Array, y: Array, weights: Array, n_free: int) ->
     observed = ~np.isnan(y)
     responses, own = y[observed] - y[observed].mean(), weights[observed]
     first = orthonormal(design, observed, n_free)
-    second = orthonormal(design[:, : first.shape[1]], np.arange(len(y)), n_free)
+    second = orthonormal(design[:, : first.shape[1]], None, n_free)
     first = first[:, : second.shape[1]]
     cross = second.T @ ((1 - weights)[:, None] * first)
     first, second = first[observed], second[observed]
     first_coefficients = responses @ first
-    left_out, leverages, scored = _left_out(first, responses, n_free)
+    left_out, leverages, scored = _left_out(first, responses, first_coefficients, n_free)
     coefficients = ((own * responses) @ second)[:, None] + np.cumsum(cross * first_coefficients, axis=1)[:, n_free:]
     # The completed response of row i itself, once the first stage has been refitted without it.
     completed = responses[:, None] - (1 - own)[:, None] * left_out
@@ -85,16 +89,16 @@ class Cutoff(Selection):
         """Return the components of every cutoff."""
         return [np.arange(count + 1) for count in range(self.bound())]
 
-    def _design(self) -> Array:
-        return np.hstack([self.sample.free, self.sample.scores(np.arange(self.bound()))])
+    def _design(self, rows: Array | None = None) -> Array:
+        return self.sample.design(np.arange(self.bound()), rows)
 
     def choose(self, rows: Array, responses: Array) -> Any:
         """Return the number of components."""
         if self.n_components is not None:
             return self.fixed()
-        design, n_free = self._design()[rows], self.sample.free.shape[1]
+        design, n_free = self._design(rows), self.sample.free.shape[1]
         if self.sample.grouped:
-            basis = orthonormal(design, np.arange(len(design)), n_free)
+            basis = orthonormal(design, None, n_free)
             centred = (one - one.mean() for one in np.atleast_2d(responses))
             errors = [
                 grouped_errors(self.sample, rows, one, partial(_held_out, basis, one))[n_free:] for one in centred
@@ -104,8 +108,8 @@ class Cutoff(Selection):
         return first_minimum(np.sum(errors, axis=0), responses) + 1
 
     def choose_pair(self, weights: Array) -> tuple[Any, Any]:
-        """Return the numbers of components of the first and second stage, chosen jointly."""
-        if self.sample.grouped:
+        """Return both stages' numbers of components: chosen jointly, or equal for groups and for very many rows."""
+        if self.sample.grouped or len(weights) > MANY_ROWS:
             return (self.choose(self.sample.observed, self.sample.responses),) * 2
         if self.n_components is not None or (weights == 1).all():
             return super().choose_pair(weights)

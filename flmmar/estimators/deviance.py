@@ -59,7 +59,7 @@ class ByDeviance(Selection):
 
     @cached_property
     def _basis(self) -> Array:
-        design = np.hstack([self.sample.free, self.sample.scores(np.arange(self.bound()))])
+        design = self.sample.design(np.arange(self.bound()))
         return orthonormal(design, self.sample.observed, self.sample.free.shape[1])
 
     @cached_property

@@ -10,7 +10,6 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin, clone
-from sklearn.metrics import d2_tweedie_score
 
 from ..core.grids import Array
 from ..core.messages import SEPARATION, name_some, warn_of_data
@@ -225,6 +224,8 @@ class CountRegressor(RegressorMixin, _Generalised):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None) -> float:
         """Return the share of the deviance that is explained, over the rows whose response is observed."""
+        from sklearn.metrics import d2_tweedie_score
+
         responses, means, weights = self._scored(X, y, sample_weight, covariates)
         return float(d2_tweedie_score(responses, np.maximum(means, 1e-300), sample_weight=weights, power=1))
 

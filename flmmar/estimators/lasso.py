@@ -9,50 +9,17 @@ from typing import Any
 import numpy as np
 
 from ..core.grids import Array
-from ..core.runtime import compiled
 from .stages import Selection, Stage, least_squares
 
-# %% ../../nbs/source/03_estimators/04_lasso.ipynb #06eedf71
-@compiled
-def _paths(grams: Array, products: Array, penalties: Array) -> Array:
-    count, width, size = products.shape
-    paths, targets = np.zeros((count, len(penalties), width, size)), np.empty(width)
-    for problem in range(count):
-        gram, gradient, current = grams[problem], products[problem].copy(), np.zeros((width, size))
-        for step in range(len(penalties)):
-            for _ in range(1000):
-                change = length = 0.0
-                for k in range(size):
-                    if gram[k, k] <= 0:
-                        continue
-                    norm = 0.0
-                    for j in range(width):
-                        targets[j] = gradient[j, k] + gram[k, k] * current[j, k]
-                        norm += targets[j] * targets[j]
-                    norm = abs(targets[0]) if width == 1 else np.sqrt(norm)
-                    shrunk = max(norm - penalties[step], 0.0) / gram[k, k]
-                    for j in range(width):
-                        move = (shrunk * (targets[j] / norm) if shrunk > 0 else 0.0) - current[j, k]
-                        if move != 0:
-                            current[j, k] += move
-                            for other in range(size):
-                                gradient[j, other] -= move * gram[k, other]
-                        change += move * move * gram[k, k]
-                        length += current[j, k] * current[j, k] * gram[k, k]
-                if change <= 1e-16 * length:
-                    break
-            for j in range(width):
-                for k in range(size):
-                    paths[problem, step, j, k] = current[j, k]
-    return paths
-
-
+# %% ../../nbs/source/03_estimators/04_lasso.ipynb #6b59b244
 def lasso_paths(grams: Array, products: Array, penalties: Array) -> Array:
     """Solve the LASSO for each Gram matrix X'X/n, with its products y'X/n, at each falling penalty.
 
     With a row of products for each of several responses, a column of X is kept or dropped for all of them together.
     """
-    paths = _paths(grams.copy(), products.reshape(len(grams), -1, products.shape[-1]).copy(), penalties)
+    from flmmar.estimators.descent import descend
+
+    paths = descend(grams.copy(), products.reshape(len(grams), -1, products.shape[-1]).copy(), penalties)
     return paths.reshape(len(grams), len(penalties), *products.shape[1:])
 
 # %% ../../nbs/source/03_estimators/04_lasso.ipynb #223aacc5

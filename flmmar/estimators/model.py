@@ -11,13 +11,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from flmmar.core.blocks import is_tall, map_blocks
 from flmmar.core.grids import Array
 from flmmar.core.messages import never_observed_message, warn_of_data
 from flmmar.core.parameters import keep_feature_names
 from flmmar.core.responses import CurveResponse
-from flmmar.core.sample import Sample
+from flmmar.core.runtime import one_blas_thread
+from flmmar.core.sample import Repairs, Sample
 from flmmar.estimators.stages import Stage
-from flmmar.io.arrays import as_pandas, by_ids, read_new_curves, responses_for, row_labels
+from flmmar.io.arrays import Predictors, as_pandas, by_ids, read_new_curves, responses_for, row_labels
 from flmmar.io.covariates import covariate_frame
 from flmmar.io.dependence import completed_by_groups
 from flmmar.io.intake import make_sample, read_like
@@ -51,7 +53,8 @@ class _Fitting(BaseEstimator):
         sample = make_sample(X, y, **own, covariates=covariates, groups=groups, order=order)
         if sample.never_observed:
             warn_of_data(never_observed_message(sample.never_observed))
-        self.fit_sample(sample)
+        with one_blas_thread(sample.is_small):
+            self.fit_sample(sample)
         return self
 
     def _keep(self, sample: Sample, stage: Stage, coefficients: Array) -> Array:
@@ -82,8 +85,8 @@ class _Fitting(BaseEstimator):
 
     def refit_predict(self, responses: Array) -> Array:
         """Refit to each row of observed responses, with the tuning fixed, and return the fitted values."""
-        index = self._stage.coefficients(responses) @ self._stage.design[self.sample_.observed].T
-        return self.sample_.response.family.mean(index)
+        index, observed = self._stage.coefficients(responses) @ self._stage.design.T, self.sample_.observed
+        return self.sample_.response.family.mean(index if observed.all() else index.compress(observed, axis=-1))
 
 # %% ../../nbs/source/03_estimators/08_model.ipynb #66d6d910
 class FunctionalModel(_Fitting):
@@ -92,11 +95,15 @@ class FunctionalModel(_Fitting):
     def _design(self, X: Any, covariates: Any, y: Any = None) -> tuple[Array, Any]:
         check_is_fitted(self)
         sample, domain = self.sample_, self.sample_.curves.domain
-        new = read_new_curves(X, domain, type(self).__name__)
+        is_bare = is_tall(X) and X.shape[1:] == domain.weights.shape and domain.names is None
+        new = Predictors(X, domain, None, Repairs()) if is_bare else read_new_curves(X, domain, type(self).__name__)
         n, index = len(new.values), row_labels(y) if new.index is None else new.index
         encoded = sample.coding.encode(covariate_frame(by_ids(covariates, X, "covariates"), index, n))
         whitened = (encoded - sample.covariates.mean(axis=0)) @ sample.whitening
-        features = (new.values - sample.curves.mean) @ (self._stage.functions * domain.weights).T
+        mean, weighted = sample.curves.mean, (self._stage.functions * domain.weights).T
+        features = np.vstack(list(map_blocks(lambda block: (block - mean) @ weighted, new.values)))
+        if not np.isfinite(features).all():
+            new.without_gaps()
         return np.column_stack([np.ones(n), whitened, features]), index
 
     def predict(self, X: Any, covariates: Any = None) -> Array:

@@ -155,6 +155,8 @@ class ImputedRegressor(SimplifiedRegressor):
         selection, weights = self._selection(sample, self.nested), self._weights(sample)
         self.tuning_ = self.tuning or selection.choose_pair(weights)
         first = selection.build(sample.observed, self.tuning_[0])
+        if self.selection == "cv" and self.tuning_[0] == self.tuning_[-1] and (weights == sample.observed).all():
+            return first  # imputed responses lie on that fit, and cannot move it
         second = selection.build(np.ones_like(sample.observed), self.tuning_[-1])
         return Completion(first, weights, sample.observed).then(second)
 

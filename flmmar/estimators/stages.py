@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..core.blocks import MANY_ROWS, triangle_of
 from ..core.grids import Array
 from ..core.groups import Groups
 from ..core.messages import check_count
@@ -44,9 +45,11 @@ class Stage:
 
 def solver_of(design: Array) -> Array:
     """Return the least-squares map, from columns scaled alike so that small components survive."""
-    sizes = np.linalg.norm(design, axis=0)
+    short = triangle_of(design) if len(design) > MANY_ROWS else design
+    sizes = np.linalg.norm(short, axis=0)
     sizes[sizes == 0] = 1
-    return np.linalg.pinv(design / sizes, rcond=1e-11) / sizes[:, None]
+    inverse = np.linalg.pinv(short / sizes, rcond=1e-11) / sizes[:, None]
+    return inverse if short is design else inverse @ inverse.T @ design.T
 
 
 def least_squares(sample: Sample, rows: Array, selected: Array) -> Stage:
@@ -58,7 +61,7 @@ def least_squares(sample: Sample, rows: Array, selected: Array) -> Stage:
 def on_components(sample: Sample, selected: Array) -> tuple[Array, Array]:
     """Return the design and the functions of a stage on some principal components."""
     functions = sample.curves.components(int(selected.max(initial=0)) + 1).functions[selected]
-    return np.hstack([sample.free, sample.scores(selected)]), functions
+    return sample.design(selected), functions
 
 # %% ../../nbs/source/03_estimators/02_stages.ipynb #71828f22
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
+from ..core.blocks import is_tall
 from ..core.grids import Array, Domain, check_grid
 from ..core.messages import name_some
 from ..core.sample import Repairs
@@ -219,11 +220,11 @@ def _from_fdata(X: Any, grid: Any) -> tuple[Array, Array, Repairs]:
     return as_floats(X.data_matrix[:, :, 0], "X"), np.array(X.grid_points[0], dtype=float), Repairs()
 
 
-def _read_one(X: Any, grid: Any) -> Predictors:
+def _read_one(X: Any, grid: Any, borrow: bool = False) -> Predictors:
     index, X = row_labels(X), as_pandas(X)
     labels, columns, repairs = None, None, Repairs()
     if isinstance(X, Dataset):
-        values, labels = as_floats(X.X, "X"), check_grid(X.grid)
+        values, labels = X.X if borrow and is_tall(X.X) else as_floats(X.X, "X"), check_grid(X.grid)
     elif _is_fdata(X):
         values, labels, repairs = _from_fdata(X, grid)
     elif isinstance(X, pd.DataFrame):
@@ -237,7 +238,7 @@ def _read_one(X: Any, grid: Any) -> Predictors:
         times = [check_grid(own, len(curve)) for own, curve in zip(grid, curves, strict=True)]
         values, grid, repairs = common_grid(times, curves, range(len(X)))
     else:
-        values = as_floats(X, "X")
+        values = X if borrow and is_tall(X) else as_floats(X, "X")
     if values.ndim != 2:
         raise ValueError(f"X must have one row per curve and one column per grid point, not shape {values.shape}.")
     if values.shape[1] < 2:
@@ -276,11 +277,11 @@ def _same_samples(several: dict[Any, Any]) -> dict[Any, Any]:
     return several
 
 
-def read_predictors(X: Any, grid: Any = None) -> Predictors:
-    """Read one functional predictor, or a list or dict of them with a grid each."""
+def read_predictors(X: Any, grid: Any = None, *, borrow: bool = False) -> Predictors:
+    """Read one functional predictor, or a list or dict of them with a grid each; `borrow` a very large one as it is."""
     several = _several(X)
     if not several:
-        return _read_one(X, grid)
+        return _read_one(X, grid, borrow)
     several = _same_samples(by_ids(several, several, "a predictor"))
     grids = {} if grid is None else dict(grid) if isinstance(grid, Mapping) else dict(enumerate(grid))
     if not set(grids) <= set(several):

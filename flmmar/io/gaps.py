@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.blocks import map_blocks
 from ..core.grids import Array, Domain, check_grid
 from ..core.messages import name_some
 from ..core.moved import forward_moved
@@ -56,16 +57,18 @@ def _refuse_gaps(gaps: Any, names: Sequence[Any], everyone: bool, empty: str) ->
 def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | float) -> tuple[Array, Array, Repairs]:
     """Apply a policy for gaps; return complete curves, a mask of the rows kept, and the repairs."""
     share, kept = _tolerated_share(gaps), np.ones(len(values), dtype=bool)
-    broken = np.flatnonzero(~np.isfinite(values).all(axis=1))
+    whole = np.concatenate([kept[:0], *map_blocks(lambda block: np.isfinite(block).all(axis=1), values)])
+    broken = np.flatnonzero(~whole)
     if not len(broken):
         return values, kept, Repairs()
 
     def named(chosen: Any) -> tuple[Any, ...]:
         return tuple(rows[i] for i in broken[chosen].tolist())
 
-    if infinite := named(np.isinf(values[broken]).any(axis=1)):
+    damaged = np.asarray(values[broken], dtype=float)
+    if infinite := named(np.isinf(damaged).any(axis=1)):
         raise ValueError(f"The curves hold infinite values (inf) in rows {name_some(infinite)}. Correct them.")
-    lacking, everyone = np.isnan(values[broken]), len(broken) == len(values)
+    lacking, everyone = np.isnan(damaged), len(broken) == len(values)
     empty = lacking.all(axis=0) & (everyone and len(values) > 1)
     about_empty = _empty_points(empty, domain) if empty.any() else ""
     _refuse_gaps(gaps, named(lacking.any(axis=1)), everyone, about_empty)
@@ -80,7 +83,7 @@ def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | 
     kept[broken[hopeless]] = False
     if not kept.any():
         raise ValueError(f"Every curve lacks over {share:.0%} of its points. Allow more, as with gaps=0.9.")
-    values = values[kept]
+    values = np.asarray(values[kept], dtype=float)
     for i in (kept.cumsum() - 1)[broken[~hopeless]]:
         for curve, grid in zip(domain.blocks(values[i]), domain.grids, strict=True):
             known = ~np.isnan(curve)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
+from ..core.blocks import is_tall
 from ..core.coding import Coding
 from ..core.components import Curves
 from ..core.families import BINOMIAL, GAUSSIAN, POISSON, Family, family_named
@@ -21,6 +22,7 @@ from ..core.groups import Groups
 from ..core.messages import name_some
 from ..core.responses import CurveResponse, Response, curve_response, has_response
 from ..core.sample import Origin, Repairs, Sample
+from ..core.tall import TallCurves
 from .arrays import Predictors, align, as_floats, by_ids, read_predictors, row_labels
 from .columns import Given, resolve_columns
 from .covariates import covariate_frame
@@ -166,7 +168,7 @@ def _check_observed(y: Array, covariates: Array, names: list[str], origin: Origi
 # %% ../../nbs/source/02_io/11_intake.ipynb #6c4b64b8
 def _with_response_components(sample: Sample, domain: Domain, wanted: int | float | str) -> Sample:
     generous = np.arange(min(30, sample.n_observed // 5, sample.curves.rank))
-    design = np.hstack([sample.free, sample.scores(generous)])[sample.observed]
+    design = sample.design(generous, sample.observed)
     return replace(sample, response=curve_response(sample.y[sample.observed], domain, design, wanted))
 
 
@@ -196,7 +198,7 @@ def make_sample(
     Sample
     """
     given = resolve_columns(X, y, grid, groups, order)
-    read = read_predictors(given.X, given.grid)
+    read = read_predictors(given.X, given.grid, borrow=True)
     for note in read.repairs.notes:
         warnings.warn(note, stacklevel=3)
     n, domain = len(read.values), read.domain
@@ -208,10 +210,16 @@ def make_sample(
     values, kept, repairs = handle_gaps(read.values, domain, names, gaps)
     if along:
         responses[kept], whole, more = handle_response_gaps(responses[kept], along.domain, names[kept], gaps)
-        values, kept[kept.copy()], repairs = values[whole], whole, along.repairs + repairs.and_then(more)
+        values, kept[kept.copy()], repairs = (
+            values if whole.all() else values[whole],
+            whole,
+            along.repairs + repairs.and_then(more),
+        )
     frame, names = frame[kept], names[kept]
     labels, grouped_by, times, ordered_by = _read_dependence(given, index, names, kept)
     merged, shared = shared_responses(responses[kept], labels)
+    if smooth is not None or not merged.all_single or not is_tall(values):
+        values = np.asarray(values, dtype=float)
     unlike, responses = _unlike(values, responses[kept], merged), shared
     unused = possible_groups(given.others, kept) if labels is None and given.groups is None else ()
     coding = Coding.learn(frame, merged.spread(has_response(responses)))
@@ -227,7 +235,7 @@ def make_sample(
     if smooth is not None:
         values = domain.smooth(values, smooth)
     sample = Sample(
-        Curves(values, domain),
+        (TallCurves if is_tall(values) and len(domain.grids) == 1 else Curves)(values, domain),
         responses,
         encoded,
         coding,

@@ -67,7 +67,8 @@ def check_counts(y: Array, names: Sequence[Any]) -> None:
     """Refuse responses that are negative or not whole."""
     if len(odd := np.flatnonzero((y < 0) | (np.abs(y - y.round()) > 1e-9))):
         raise ValueError(
-            f"With family='poisson' the response counts something, but it is {name_some(pd.unique(y[odd].round(9)).tolist(), 4)} "
+            "With family='poisson' the response counts something, but it is "
+            f"{name_some(pd.unique(y[odd].round(9)).tolist(), 4)} "
             f"in rows {name_some(names[row] for row in odd.tolist())}. Correct those, or mark them as missing."
         )
 

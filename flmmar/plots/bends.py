@@ -45,6 +45,10 @@ def _quadratic_axes(points: Array, residuals: Array) -> Array:
 def _smooth(positions: Array, residuals: Array, n_basis: int = 6) -> Array:
     if np.ptp(positions) == 0:
         return np.full_like(residuals, residuals.mean())
+    if len(positions) > 20_000:  # the same fit, to the means of narrow bins
+        bins = ((positions - positions.min()) * (1999 / np.ptp(positions))).round().astype(int)
+        roots, basis = np.sqrt(np.bincount(bins)), bspline_basis(np.arange(2000.0), n_basis)
+        return (basis @ np.linalg.lstsq(basis * roots[:, None], np.bincount(bins, residuals) / roots.clip(1))[0])[bins]
     basis = bspline_basis(positions, n_basis)
     return basis @ np.linalg.lstsq(basis, residuals)[0]
 
@@ -81,6 +85,12 @@ def _described(label: str, positions: Array, smooth: Array, residuals: Array, n_
     return Departure(f"a {shape} along {label}", {name: positions}, None, explained)
 
 
+def _variance_along(sample: Sample, function: Array) -> float:
+    """Return the variance of the curves' integrals against a combination of the first four eigenfunctions."""
+    found = sample.curves.components(4)
+    return float(np.linalg.lstsq(found.functions.T, function)[0] ** 2 @ found.variances)
+
+
 def searched_departure(sample: Sample, residuals: Array) -> Departure:
     """Describe the strongest bend that the search finds, or a finer wave along that direction or the first score."""
     bend, first = strongest_bend(sample, residuals), sample.curves.components(1)
@@ -88,6 +98,6 @@ def searched_departure(sample: Sample, residuals: Array) -> Departure:
     trials = [(label, bend.positions, 6), (label, bend.positions, 12), ("score 1", scores / first.variances**0.5, 12)]
     found = (_described(name, own, _smooth(own, residuals, size), residuals, size) for name, own, size in trials)
     best = max(found, key=lambda one: one.explained)
-    in_curves = "score 1" in best.directions or sample.curves.project(bend.function[None]).var() > 0.2
+    in_curves = "score 1" in best.directions or _variance_along(sample, bend.function) > 0.2
     doubt = "of no clear shape; the nearest is " * bool(best.explained * len(residuals) < 10)
     return replace(best, description=doubt + best.description, in_curves=bool(in_curves))

@@ -33,7 +33,7 @@ def plot_curves(result: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
     """
     ax = axes(ax)
     for rows, colour, label in by_observance(result.sample):
-        shown = result.sample.curves.values[rows[:: -(-len(rows) // _MOST_DRAWN)]]
+        shown = result.sample.curves.rows(rows[:: -(-len(rows) // _MOST_DRAWN)])
         grid, values = one_predictor(result.sample, shown, predictor)
         ax.plot(grid, values.T, color=colour, lw=0.7, alpha=min(0.9, 4 / len(shown) ** 0.5))
         ax.plot([], [], color=colour, label=label)
@@ -43,7 +43,7 @@ def plot_curves(result: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
 
 # %% ../../nbs/source/07_plots/02_data.ipynb #4968a478
 def plot_observance(result: Any, ax: Any = None) -> Any:
-    """Draw each curve's chance of a response against its first score.
+    """Draw each curve's chance of a response against its first score; at most 5000.
 
     Parameters
     ----------
@@ -56,9 +56,11 @@ def plot_observance(result: Any, ax: Any = None) -> Any:
     """
     ax, sample = axes(ax), result.sample
     used = ability(result.estimator, HasObservance).observance_
-    probabilities, scores = nadaraya_watson(sample)[0] if used is None else used, sample.scores(np.arange(1))[:, 0]
+    step, scores = 1 + len(sample.y) // 5000, sample.scores(np.arange(1))[:, 0]
+    probabilities = nadaraya_watson(sample, step)[0] if used is None else used[::step]
     for rows, colour, label in by_observance(sample):
-        ax.plot(scores[rows], probabilities[rows], ".", color=colour, ms=4, label=label)
+        rows = rows[rows % step == 0]
+        ax.plot(scores[rows], probabilities[rows // step], ".", color=colour, ms=4, label=label)
     ax.set(xlabel="score 1", ylabel="chance of a response", title="Observance", ylim=(0, 1.05))
     ax.legend(fontsize="small")
     return ax

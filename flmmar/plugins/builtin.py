@@ -12,10 +12,11 @@ from .. import remedies
 from ..estimators.regressors import SELECTIONS, ImputedRegressor, IPWRegressor, SimplifiedRegressor
 from .hookspecs import hookimpl
 from ..resampling import multipliers
-from ..statistics.adaptive import Adaptive, StudentizedPCvM
+from ..statistics.adaptive import SketchedAdaptive, StudentizedPCvM, adaptive
 from ..statistics.automatic import StudentizedSampledPCvM, automatic
 from ..statistics.pcvm import AllComponentsPCvM, PCvM, SampledPCvM
 from ..statistics.projections import RandomProjections
+from ..statistics.sketches import BinnedPCvM
 
 PAPER_ESTIMATORS = ("simplified", "imputed", "ipw", "simplified_lasso", "imputed_lasso", "ipw_lasso")
 
@@ -48,10 +49,12 @@ def flmmar_statistics() -> dict[str, Callable[..., Any]]:
         "pcvm_sampled": SampledPCvM,
         "pcvm_studentized": StudentizedPCvM,
         "pcvm_sampled_studentized": StudentizedSampledPCvM,
+        "pcvm_binned": BinnedPCvM,
         "pcvm_goffda": AllComponentsPCvM,
         "random_projections": RandomProjections,
         "random_projections_ks": partial(RandomProjections, norm="ks"),
-        "adaptive": Adaptive,
+        "adaptive": adaptive,
+        "adaptive_sketched": SketchedAdaptive,
     }
 
 # %% ../../nbs/source/08_plugins/02_builtin.ipynb #a9d9b6f2

@@ -10,10 +10,10 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from flmmar.core.abilities import HandlesMissing, SuitsFamilies, ability
+from flmmar.core.blocks import blocks_of
 from flmmar.core.families import GAUSSIAN
 from flmmar.core.grids import Array
 from flmmar.core.messages import check_level
@@ -27,6 +27,8 @@ from flmmar.io.gaps import handle_gaps
 from flmmar.io.intake import make_sample, read_like
 from flmmar.remedies.folds import Rows
 from flmmar.remedies.training import Training
+
+_MOST_FITTED = 30_000
 
 # %% ../../nbs/source/11_remedies/03_base.ipynb #03f1e0ea
 def check_suits(remedy: Any, name: str, response: Response) -> None:
@@ -112,24 +114,30 @@ class Remedy(RegressorMixin, BaseEstimator):
         """
         data = {"grid": self.grid, "smooth": self.smooth, "gaps": self.gaps, "family": self.family}
         data |= {"covariates": covariates, "groups": groups, "order": order}
-        self.fit_sample(make_sample(X, y, **data))
+        self.learn_sample(make_sample(X, y, **data))
         return self
 
-    def fit_sample(self, sample: Sample) -> Array:
-        """Fit a validated sample, and return the fitted values of all its curves."""
+    def learn_sample(self, sample: Sample) -> None:
+        """Fit a validated sample; above 30,000 responses, a random part of that size."""
         domain, seed = sample.curves.domain, int(np.random.default_rng(self.random_state).integers(2**31))
         check_suits(self, type(self).__name__, sample.response)
-        training = Training(Rows.of(sample), domain, self.preprocessing, seed, sample.response.family)
+        training = Training(
+            Rows.of(sample, _MOST_FITTED, seed), domain, self.preprocessing, seed, sample.response.family
+        )
         self._learn(training)
         self._encoder, self._coding, self._response = training.encoder, sample.coding, sample.response
         self.grid_, self.n_features_in_ = domain.wrap(domain.grids), len(domain.weights)
         keep_feature_names(self, domain.feature_names)
-        index = self._apply(self._encoder.design(training.rows.curves, sample.covariates), training.rows.curves)
-        return training.family.mean(index)
+
+    def fit_sample(self, sample: Sample) -> Array:
+        """Fit a validated sample, and return the fitted values of all its curves."""
+        self.learn_sample(sample)
+        return self.predict_sample(sample)
 
     def predict_sample(self, sample: Sample) -> Array:
         """Predict the responses of a validated sample that is coded like the fit's."""
-        return self._predict(sample.curves.values, sample.covariates)
+        blocks = (np.arange(len(sample.y))[rows] for rows in blocks_of(len(sample.y), _MOST_FITTED))
+        return np.concatenate([self._means(sample.curves.rows(rows), sample.covariates[rows]) for rows in blocks])
 
     def _read(self, X: Any, covariates: Any, y: Any = None) -> tuple[Array, Array, Any]:
         check_is_fitted(self)
@@ -149,7 +157,11 @@ class Remedy(RegressorMixin, BaseEstimator):
             predicted = np.full(len(curves), np.nan)
             predicted[whole] = self._predict(curves[whole], covariates[whole]) if whole.any() else ()
             return predicted
-        curves = curves if self.smooth is None else self._encoder.domain.smooth(curves, self.smooth)
+        return self._means(
+            curves if self.smooth is None else self._encoder.domain.smooth(curves, self.smooth), covariates
+        )
+
+    def _means(self, curves: Array, covariates: Array) -> Array:
         prepared = self._encoder.prepared(curves)
         return self._response.family.mean(self._apply(self._encoder.design(prepared, covariates), prepared))
 
@@ -188,6 +200,8 @@ class Remedy(RegressorMixin, BaseEstimator):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None) -> float:
         """Return R² over the rows whose response is observed."""
+        from sklearn.metrics import r2_score
+
         predicted, responses = self._paired(X, y, covariates)
         seen = ~np.isnan(responses + predicted)
         weights = None if sample_weight is None else np.asarray(sample_weight)[seen]

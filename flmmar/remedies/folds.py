@@ -4,17 +4,26 @@
 __all__ = []
 
 # %% ../../nbs/source/11_remedies/01_folds.ipynb #b38a3375
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from flmmar.core.grids import Array, first_copies
+from flmmar.core.grids import Array
 from flmmar.core.groups import Groups
 from flmmar.core.sample import Sample
 
 # %% ../../nbs/source/11_remedies/01_folds.ipynb #865abaf9
+def thinned(places: Array, units: Array, most: int, rng: np.random.Generator) -> Array:
+    """Return about `most` of some places, in order, as whole units where there are enough of those."""
+    own = Groups(units[places])
+    kept = rng.permutation(own.count) < max(own.count * most / len(places), 100)
+    places = places[own.spread(kept)]  # of few large units, this leaves too many rows
+    return np.sort(rng.permutation(places)[: most + most // 10 * (not own.all_single)])
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """The arrays that a remedy learns from, with each row's unit, its place in the sample and perhaps its time."""
@@ -27,12 +36,18 @@ class Rows:
     times: Array | None = None
 
     @classmethod
-    def of(cls, sample: Sample) -> "Rows":
-        """Take a sample's rows, and join into one unit those that share a group or a curve."""
+    def of(cls, sample: Sample, most: float = np.inf, rng: Any = None) -> "Rows":
+        """Take a sample's rows, and join into one unit those that share a group or a curve.
+
+        If more than `most` have a response, about that many of those are taken at random, by whole units.
+        """
         n, groups = len(sample.y), sample.groups()
-        links = np.concatenate([groups.firsts[groups.codes], first_copies(sample.curves.values)])
+        links = np.concatenate([groups.firsts[groups.codes], sample.curves.copies])
         _, units = connected_components(csr_array((np.ones(2 * n), (np.tile(np.arange(n), 2), links)), (n, n)))
-        return cls(sample.curves.values, sample.y, sample.covariates, units, np.arange(n), sample.serial_times)
+        rows = cls(np.empty((n, 0)), sample.y, sample.covariates, units, np.arange(n), sample.serial_times)
+        if sample.n_observed > most:
+            rows = rows[thinned(np.flatnonzero(sample.observed), units, int(most), np.random.default_rng(rng))]
+        return replace(rows, curves=sample.curves.rows(rows.places))
 
     def __getitem__(self, rows: Array) -> "Rows":
         times = None if self.times is None else self.times[rows]

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
-from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
 
 from flmmar.core.grids import Array
 from flmmar.remedies.base import Remedy
@@ -65,6 +64,8 @@ class Additive(_Surface):
     description = "an additive model in the scores"
 
     def _candidates(self, training: Training) -> Iterator[tuple[Array, Any]]:
+        from sklearn.preprocessing import SplineTransformer
+
         for count in _counts(training, 1, 3, 6, 12):
             yield np.ones(count), SplineTransformer(n_knots=7 if count < 4 else 4, include_bias=False)
 
@@ -76,6 +77,8 @@ class Quadratic(_Surface):
     description = "a quadratic model in the scores"
 
     def _candidates(self, training: Training) -> Iterator[tuple[Array, Any]]:
+        from sklearn.preprocessing import PolynomialFeatures
+
         for count in _counts(training, 2, 3, 6, 10):
             yield np.ones(count), PolynomialFeatures((2, 2), include_bias=False)
 

@@ -10,7 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from flmmar.core.contracts import Context, Fitted, Multiplier, Prepared
+from flmmar.core.families import POISSON
 from flmmar.core.grids import Array
+from flmmar.core.leverage import Weighting
 from flmmar.estimators.newton import Likelihood
 from flmmar.resampling.guard import guarded
 from flmmar.resampling.units import IndependentUnits
@@ -18,13 +20,20 @@ from flmmar.resampling.units import IndependentUnits
 # %% ../../nbs/source/05_resampling/05_generalised.ipynb #6241d77f
 def _null_model(fit: Fitted, context: Context, guard: bool) -> tuple[Context, Likelihood | None]:
     """Return the context with the null model's means, and that model if it is not the estimator's."""
-    family, y = context.sample.response.family, context.sample.responses
-    if guard:
-        context = guarded(replace(context, means=family.padded(y, 1)[0]))
     if not (guard and context.estimates_slope):
-        return replace(context, means=fit.fitted), None
-    model = Likelihood(family, context.design(context.selected)).firth(y)
-    return replace(context, means=model.means(model.start)), model
+        return replace(guarded(context) if guard else context, means=fit.fitted), None
+    family, y = context.sample.response.family, context.sample.responses
+    rough = replace(context, means=(padded := family.padded(y, 1)[0]))
+
+    def fitted(context: Context) -> tuple[Context, Likelihood]:
+        model = Likelihood(family, context.design(context.selected)).firth(y)
+        return replace(context, means=model.means(model.start)), model
+
+    context, model = fitted(guarded(rough))
+    means, (n, p) = np.asarray(context.means), model.design.shape
+    if family == POISSON and (excess := np.sum((y - means) ** 2 * n / (n - p) - means) / (means @ means)) > 0:
+        return fitted(guarded(rough, Weighting(padded / (1 + excess * padded))))
+    return context, model
 
 # %% ../../nbs/source/05_resampling/05_generalised.ipynb #3a62bb9e
 class BinaryDraws:

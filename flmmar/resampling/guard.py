@@ -9,8 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from flmmar.core.blocks import MANY_ROWS, triangle_of
 from flmmar.core.contracts import Context, Guard
 from flmmar.core.grids import Array, span_of
+from flmmar.core.leverage import Whitening
 
 MOST_SEARCHED = 60
 
@@ -29,22 +31,22 @@ def needed_components(free: Array, scores: Array, responses: Array, count: int) 
     return int(np.argmin(left / (room - np.arange(1, most + 1)) ** 2)) + 1
 
 # %% ../../nbs/source/05_resampling/03_guard.ipynb #954c0a96
-def guarded(context: Context) -> Context:
-    """Return the context with a guard, and with the components that index the process under it."""
+def guarded(context: Context, whitening: Whitening | None = None) -> Context:
+    """Return the context with a guard and the components that index the process, chosen under its whitening or this."""
     if not context.estimates_slope:
         return replace(context, guard=Guard(0))
     sample, rank, n_free = context.sample, context.sample.curves.rank, context.sample.free.shape[1]
     distinct, groups = sample.curves.count_distinct(sample.observed), sample.groups(sample.observed)
     most = max(min(rank, MOST_SEARCHED, (distinct - n_free) // 2), 1)
     responses, end = np.atleast_2d(context.working).T, n_free + most
-    table = np.hstack([sample.free, sample.scores(np.arange(most))])[sample.observed]
-    table, whitening = np.hstack([table, responses - responses.mean(axis=0)]), context.whitening
-    if whitening:
+    table = sample.design(np.arange(most), sample.observed, beside=responses - responses.mean(axis=0))
+    if whitening := whitening or context.whitening:
         table = whitening.whiten(table.T).T
     views = [(table, groups.count)]
     if not groups.all_single:
         means = groups.means(table)
         views = [(means, groups.count), (table - means[groups.codes], len(table) - groups.count)]
+    views = [(triangle_of(one) if len(one) > MANY_ROWS else one, count) for one, count in views]
     needed = max(needed_components(one[:, :n_free], one[:, n_free:end], one[:, end:], count) for one, count in views)
     wanted = min(math.ceil(1.5 * needed) + 3, rank)
     width = max(min(wanted, distinct - n_free - max(3, distinct // 5)), needed)

@@ -13,7 +13,7 @@ from flmmar.resampling.generalised import BinaryDraws, ScoreSteps
 from flmmar.resampling.units import IndependentUnits, Innovations
 from flmmar.resampling.wild import IndependentRows
 
-FEWEST_GROUPS = 6
+FEWEST_GROUPS, _MOST_DRAWN = 6, 2000
 
 # %% ../../nbs/source/05_resampling/06_schemes.ipynb #1dc95df0
 def _is_the_papers(sample: Sample, guard: bool) -> bool:
@@ -22,7 +22,7 @@ def _is_the_papers(sample: Sample, guard: bool) -> bool:
 
 def default_multiplier(sample: Sample, guard: bool) -> str | None:
     """Name the multiplier for a sample, or return None if its responses are drawn from their chances."""
-    if sample.response.family == BINOMIAL and not sample.grouped:
+    if sample.response.family == BINOMIAL and not sample.grouped and sample.n_observed <= _MOST_DRAWN:
         return None
     return "mammen" if _is_the_papers(sample, guard) else "rademacher"
 

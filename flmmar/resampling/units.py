@@ -6,14 +6,17 @@ __all__ = []
 # %% ../../nbs/source/05_resampling/04_units.ipynb #432e3b88
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
-from flmmar.core.abilities import ScalesErrors, has
+from flmmar.core.abilities import ScalesErrors, SumsFeatures, has
 from flmmar.core.contracts import Context, Fitted, Multiplier, Prepared
 from flmmar.core.grids import Array
 from flmmar.core.serial import fit_serial
 from flmmar.resampling.guard import guarded
+from flmmar.resampling.sums import block_sums
 from flmmar.resampling.wild import IndependentRows, multiplied
 
 # %% ../../nbs/source/05_resampling/04_units.ipynb #16af7e4a
@@ -51,6 +54,14 @@ class IndependentUnits(IndependentRows):
         return lambda rng, size: (
             multiplied(groups.spread(self.multiplier(rng, (size, groups.count))), errors) + self.fitted
         )
+
+    def shortcut(self, prepared: Prepared) -> Callable[[np.random.Generator, int], Array] | None:
+        """Return the function that draws a statistic's values from blocks of units, if it needs only sums."""
+        if self.context.serial or not has(statistic := cast(object, prepared), SumsFeatures):
+            return None
+        sums = block_sums(statistic, self._errors(prepared), self.project, self.groups, self.context.rng)
+        pooled = partial(self.context.sample.response.pooled, statistic.of_sums)
+        return lambda rng, size: pooled(np.tensordot(self.multiplier(rng, (size, len(sums))), sums, 1))
 
 # %% ../../nbs/source/05_resampling/04_units.ipynb #faab0717
 class Innovations(IndependentUnits):

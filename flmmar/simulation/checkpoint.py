@@ -6,6 +6,10 @@ __all__ = ['FORMAT', 'VERSION', 'describe', 'Checkpoint']
 # %% ../../nbs/source/14_simulation/03_checkpoint.ipynb #0af30102
 import json
 import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,7 +18,7 @@ import numpy as np
 
 from ..io.atomic import replacing
 
-FORMAT, VERSION = "flmmar-study", 1
+FORMAT, VERSION = "flmmar-study", 2
 
 # %% ../../nbs/source/14_simulation/03_checkpoint.ipynb #987df3ae
 def describe(part: Any) -> Any:
@@ -54,22 +58,31 @@ class Checkpoint:
         A new or empty folder, or one that holds this same study.
     study : dict
         What identifies the study.
+    fingerprints : dict, optional
+        By name, those of its scenarios and parts.
     """
 
-    def __init__(self, folder: str | Path, study: dict[str, Any]) -> None:
+    def __init__(self, folder: str | Path, study: dict[str, Any], fingerprints: dict[str, str] | None = None) -> None:
         self.folder, study = Path(folder), describe(study)
-        manifest = self.folder / "study.json"
+        manifest, fingerprints, python = self.folder / "study.json", fingerprints or {}, sys.implementation.cache_tag
         if not manifest.exists():
             self.folder.mkdir(parents=True, exist_ok=True)
             if any(not path.name.startswith(".") for path in self.folder.iterdir()):
                 raise ValueError(f"{self.folder} holds other files and no study. Choose an empty folder.")
-            self._write(manifest, {"format": FORMAT, "version": VERSION, "study": study})
+            code = {"fingerprints": fingerprints, "python": python}
+            self._write(manifest, {"format": FORMAT, "version": VERSION, "study": study} | code)
         stored = self._read(manifest, ("format", "version", "study"))
-        if (stored["format"], stored["version"]) != (FORMAT, VERSION):
-            raise ValueError(f"{manifest} has format version {stored['version']}; this flmmar reads {VERSION}.")
+        if stored["format"] != FORMAT or stored["version"] not in (1, VERSION):
+            raise ValueError(f"{manifest} has format version {stored['version']}; this flmmar reads 1 and {VERSION}.")
         earlier = {"calibration": "plain"} | stored["study"]
         if changed := [key for key in study if _without_unset(earlier.get(key)) != _without_unset(study[key])]:
             raise self.mismatch(f"its {' and '.join(changed)} differ")
+        stored = self._read(manifest, ("fingerprints", "python")) if stored["version"] > 1 else {"python": None}
+        if stored["python"] != python:
+            message = "has no fingerprints that can be compared, so an edit to a scenario or a part may go unnoticed."
+            warnings.warn(f"{self.folder} {message} Use a new folder if you have made one.", stacklevel=3)
+        elif edited := [name for name in fingerprints if stored["fingerprints"].get(name) != fingerprints[name]]:
+            raise self.mismatch(f"the code or data of {' and '.join(edited[:3])} changed")
 
     def mismatch(self, reason: str) -> ValueError:
         """Return the error for a folder that belongs to another study."""
@@ -101,7 +114,24 @@ class Checkpoint:
         content = self._read(path, ("columns", "rows"))
         return [dict(zip(content["columns"], row, strict=True)) for row in content["rows"]]
 
-# %% ../../nbs/source/14_simulation/03_checkpoint.ipynb #2bc6cb2e
+# %% ../../nbs/source/14_simulation/03_checkpoint.ipynb #62aff99b
+@contextmanager
+def locked(folder: str | Path) -> Iterator[None]:
+    """Keep other runs out of a folder, or say that one is in it."""
+    from filelock import FileLock, Timeout
+
+    with ExitStack() as stack:
+        try:
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            stack.enter_context(FileLock(Path(folder, ".lock"), timeout=0))
+        except Timeout:
+            raise ValueError(f"Another run is using {folder}. Wait for it to end, or choose another folder.") from None
+        except OSError:  # a finished study can be read where nothing can be written
+            if not Path(folder, "study.json").exists():
+                raise
+        yield
+
+
 def stored_study(folder: str | Path) -> dict[str, Any] | None:
     """Return the description of the study that a folder holds, if it holds one."""
     manifest = Path(folder, "study.json")

@@ -60,7 +60,7 @@ class Simulated:
         The true slope on the grid.
     covariates : optional
         Scalar covariates, which the test then uses.
-    groups, order : optional
+    groups, order, family, response_grid : optional
         As in `linearity_test`.
     """
 
@@ -72,6 +72,8 @@ class Simulated:
     covariates: Any = None
     groups: Any = None
     order: Any = None
+    family: str | None = None
+    response_grid: Any = None
 
 # %% ../../nbs/source/14_simulation/01_generators.ipynb #11871bc7
 def _remove(y: Array, probabilities: Any, rng: np.random.Generator) -> Array:

@@ -7,15 +7,17 @@ __all__ = ['MEASURES', 'Complete', 'Methods', 'run_chunk']
 import threading
 import time
 import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..core.abilities import HasSlope, ability
+from ..core.components import WIDE_COUNT
 from ..core.grids import Array
+from ..core.responses import CurveResponse
 from ..core.runtime import as_worker
 from ..core.sample import Sample
 from ..io.intake import make_sample
@@ -50,7 +52,10 @@ class Complete:
 
 @dataclass(frozen=True, eq=False)
 class Methods:
-    """The parts that a study crosses, by label, with the number of resamples, the seed and the calibration."""
+    """The parts that a study crosses, by label, with the number of resamples, the seed and the calibration.
+
+    The `groups`, `order` and `family` apply to samples that bring none.
+    """
 
     estimators: dict[str, Any]
     multipliers: dict[str, Any]
@@ -58,46 +63,78 @@ class Methods:
     n_resamples: int
     seed: int
     calibration: str = "plain"
+    groups: Any = None
+    order: Any = None
+    family: str | None = None
 
 
 def _slope_error(estimator: Any, truth: Array | None, sample: Sample) -> float | None:
     slope = ability(estimator, HasSlope).slope_
     if truth is None or not isinstance(slope, np.ndarray):
         return None
-    return float((slope - truth) ** 2 @ sample.curves.domain.weights)
+    squares = sample.curves.domain.weights @ (slope - truth) ** 2
+    return float(squares @ sample.response.domain.weights if isinstance(sample.response, CurveResponse) else squares)
 
 
-def _sample_of(data: Simulated, y: Array) -> Sample:
-    return make_sample(data.X, y, grid=data.grid, covariates=data.covariates, groups=data.groups, order=data.order)
+def _sample_of(data: Simulated, y: Array, methods: Methods) -> Sample:
+    own = {name: getattr(data, name) for name in ("groups", "order", "family")}
+    options = {name: getattr(methods, name) if value is None else value for name, value in own.items()}
+    options |= {"family": options["family"] or "gaussian", "response_grid": data.response_grid}
+    return make_sample(data.X, y, grid=data.grid, covariates=data.covariates, **options)
+
+
+class _Ledger(dict[Hashable, Any]):
+    """A cache that knows how long each entry took, and what its present user owes for others' entries."""
+
+    def __init__(self) -> None:
+        self.costs: dict[Hashable, float] = {}
+        self.owed: dict[Hashable, float] = {}
+
+    def __contains__(self, key: Any) -> bool:
+        if found := super().__contains__(key):
+            self.owed.setdefault(key, self.costs[key])
+        else:
+            self.costs[key], self.owed[key] = time.perf_counter(), 0
+        return found
+
+    def __setitem__(self, key: Hashable, value: Any) -> None:
+        self.costs[key] = time.perf_counter() - self.costs.get(key, time.perf_counter())
+        super().__setitem__(key, value)
 
 
 class _Replicate:
     def __init__(self, scenario: Any, methods: Methods, place: tuple[int, int]) -> None:
         self.scenario, self.methods = scenario, methods
         self.for_data, self.for_tests = np.random.SeedSequence(methods.seed, spawn_key=place).spawn(2)
-        self.drawn: tuple[Simulated, Sample] | None = None
-        self.shared: dict[Hashable, Any] = {}
+        self.drawn: tuple[Simulated, Sample, float] | None = None
+        self.shared, self.memory = _Ledger(), _Ledger()
 
     def measure(self, row: dict[str, Any], estimator: Any, multiplier: Any, statistic: Any) -> dict[str, Any]:
         if self.drawn is None:
             data = self.scenario.draw(np.random.default_rng(self.for_data))
-            self.drawn = data, _sample_of(data, data.y)
-            self.drawn[1].curves.components(1)  # shared, so no method is charged for them
-        data, sample = self.drawn
+            sample, start = replace(_sample_of(data, data.y, self.methods), _memory=self.memory), time.perf_counter()
+            sample.curves.components(WIDE_COUNT)
+            self.drawn = data, sample, time.perf_counter() - start
+        data, sample, for_components = self.drawn
+        self.shared.owed, self.memory.owed = {}, {}
         if isinstance(estimator, Complete):
             if data.y_complete is None:
                 raise ValueError("Complete needs a scenario that gives y_complete.")
             estimator, reusable = estimator.estimator, sample.origin.labels is None and not sample.never_observed
-            sample = sample.with_complete(data.y_complete) if reusable else _sample_of(data, data.y_complete)
+            reusable &= sample.response.kind == "gaussian"
+            sample = (
+                sample.with_complete(data.y_complete) if reusable else _sample_of(data, data.y_complete, self.methods)
+            )
         calibration = settle_calibration(self.methods.calibration, estimator)
         if multiplier is None:
             ((row["multiplier"], multiplier),) = multipliers_for(sample, calibration, None).items()
         start, rng = time.perf_counter(), np.random.default_rng(self.for_tests)
         options: dict[str, Any] = {"calibration": calibration, "shared": self.shared}
         result = run_test(sample, estimator, statistic, multiplier, self.methods.n_resamples, rng, **options)
+        for_fit = for_components + sum(self.memory.owed.values())
         return {
-            "seconds": time.perf_counter() - start,
-            "fit_seconds": result.fit_seconds,
+            "seconds": time.perf_counter() - start + for_fit + sum(self.shared.owed.values()),
+            "fit_seconds": result.fit_seconds + for_fit,
             "pvalue": result.pvalue,
             "value": result.statistic,
             "slope_error": _slope_error(result.estimator, data.slope, sample),
@@ -109,7 +146,7 @@ class _Replicate:
 _ONE_CHUNK = threading.Lock()
 
 
-def run_chunk(scenario: Any, methods: Methods, number: int, replicates: range) -> list[dict[str, Any]]:
+def run_chunk(scenario: Any, methods: Methods, number: int, replicates: Iterable[int]) -> list[dict[str, Any]]:
     """Run some replicates of the scenario with this number, and return a row for each method in each."""
     rows = []
     with _ONE_CHUNK, as_worker(), warnings.catch_warnings(record=True) as caught:

@@ -5,32 +5,42 @@ __all__ = ['CHUNK', 'run_study']
 
 # %% ../../nbs/source/14_simulation/04_runner.ipynb #163d6b02
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 import pandas as pd
 
+from ..core.families import GAUSSIAN, family_named
 from ..core.messages import check_count, name_some
 from ..core.runtime import progress_bar
 from ..linearity import label_parts, settle_calibration
 from ..plugins.registry import registry
-from .checkpoint import Checkpoint, stored_study
+from .checkpoint import Checkpoint, locked, stored_study
+from .fingerprints import fingerprint
 from .replicates import MEASURES, Complete, Methods, run_chunk
+from .workers import on_cluster, on_processes
 
 CHUNK = 25
+_COLUMNS = {*MEASURES, "scenario", "replicate", "estimator", "multiplier", "statistic"}
+_COLUMNS |= {"n_tests", "n_failed", "rejected", "rejection_rate", "lower", "upper"}
 
 # %% ../../nbs/source/14_simulation/04_runner.ipynb #b1b3cfc2
 def _verify(
     store: Checkpoint, scenario: Any, methods: Methods, stored: list[dict[str, Any]], corrected: list[str]
 ) -> None:
-    number, replicate = stored[0]["scenario"], stored[0]["replicate"]
-    for new, old in zip(run_chunk(scenario, methods, number, range(replicate, replicate + 1)), stored, strict=False):
-        keys = ("slope_error", "n_observed") if new["estimator"] in corrected else ("pvalue", "value", "slope_error")
-        numbers = np.array([[row[key] for key in keys] for row in (new, old)], float)
-        if not np.allclose(numbers[0], numbers[1], rtol=1e-6, atol=0, equal_nan=True):
+    worked = [row for row in stored if row["error"] is None]
+    number, replicate = (worked or stored)[0]["scenario"], (worked or stored)[0]["replicate"]
+    olds = (row for row in stored if row["replicate"] == replicate)
+    for new, old in zip(run_chunk(scenario, methods, number, [replicate]), olds, strict=False):
+        slack: dict[str, float] = {"slope_error": 0, "n_observed": 0}
+        if new["estimator"] not in corrected:
+            slack |= {"value": 0, "pvalue": 1.5 / methods.n_resamples}
+        numbers = np.array([[row[key] for key in slack] for row in (new, old)], float)
+        if old["error"] is None and not np.allclose(numbers[0], numbers[1], 1e-4, [*slack.values()], equal_nan=True):
             raise store.mismatch(f"scenario {number} now gives other results with {new['estimator']!r}")
 
 
@@ -55,11 +65,64 @@ def _identity(methods: Methods) -> dict[str, Any]:
     return vars(methods) | {"multipliers": named}
 
 
+def _fingerprints(scenarios: list[Any], methods: Methods) -> dict[str, str]:
+    kinds = {"estimator": methods.estimators, "multiplier": methods.multipliers, "statistic": methods.statistics}
+    parts = {f"the {kind} {label!r}": part for kind, own in kinds.items() for label, part in own.items()}
+    parts |= {f"scenario {number}": one for number, one in enumerate(scenarios)}
+    return {name: fingerprint(part) for name, part in parts.items()}
+
+
+def _checked_scenarios(scenarios: Any) -> list[Any]:
+    scenarios = [scenarios] if hasattr(scenarios, "draw") else list(scenarios)
+    if not scenarios or not all(hasattr(one, "draw") and hasattr(one, "labels") for one in scenarios):
+        raise TypeError("scenarios must be a Scenario, a CustomScenario, or a list of at least one.")
+    if taken := [label for one in scenarios for label in one.labels if label in _COLUMNS]:
+        raise ValueError(
+            f"A scenario has the label {taken[0]!r}, which is a column of a study's results or tables. Rename it."
+        )
+    return list(scenarios)
+
+
 def _estimators(choices: Any) -> dict[str, Any]:
     return {
         label: Complete(registry.resolve("estimator", part.estimator)) if isinstance(part, Complete) else part
         for label, part in label_parts("estimator", choices).items()
     }
+
+# %% ../../nbs/source/14_simulation/04_runner.ipynb #b4be7f30
+def _run(
+    scenarios: list[Any],
+    methods: Methods,
+    n_samples: int,
+    send: Callable[..., Iterator[Any]],
+    store: Checkpoint | None,
+    corrected: list[str],
+) -> pd.DataFrame:
+    keys = [(number, first) for number in range(len(scenarios)) for first in range(0, n_samples, CHUNK)]
+    done, failing, tasks, verified = {}, {}, [], set()
+    for number, first in keys:
+        wanted = list(range(first, min(first + CHUNK, n_samples)))
+        if store and (rows := store.load(number, first)):
+            if number not in verified:
+                _verify(store, scenarios[number], methods, rows, corrected)
+                verified.add(number)
+            done[number, first] = _frame(rows)
+            if wanted := sorted({row["replicate"] for row in rows if row["error"] is not None}):
+                failing[number, first] = rows
+        if wanted:
+            tasks.append((scenarios[number], methods, number, wanted))
+    with progress_bar(sum(len(task[-1]) for task in tasks), "samples") as bar:
+        for rows in send(run_chunk, tasks):
+            bar.update(len({row["replicate"] for row in rows}))
+            earlier = failing.get(key := (rows[0]["scenario"], rows[0]["replicate"] // CHUNK * CHUNK))
+            if earlier:
+                fresh, rerun = iter(rows), {row["replicate"] for row in rows}
+                pairs = ((old, next(fresh) if old["replicate"] in rerun else old) for old in earlier)
+                rows = [old if old["error"] is None else new for old, new in pairs]
+            if store and rows != earlier:
+                store.save(*key, rows)
+            done[key] = _frame(rows)
+    return pd.concat([done[key] for key in keys], ignore_index=True)
 
 # %% ../../nbs/source/14_simulation/04_runner.ipynb #6ec728db
 def run_study(
@@ -75,6 +138,9 @@ def run_study(
     client: Any = None,
     checkpoint: str | Path | None = None,
     calibration: str = "auto",
+    groups: Any = None,
+    order: Any = None,
+    family: str = "gaussian",
 ) -> pd.DataFrame:
     """Run every combination of estimator, multiplier and statistic on samples from every scenario.
 
@@ -93,11 +159,14 @@ def run_study(
     n_jobs : int, default -1
         The number of local processes; -1 uses all cores.
     client : dask.distributed.Client, optional
-        Run on this cluster instead. Give its workers one thread each.
+        Run on this cluster instead, whose workers may join at any time. Give them one thread each.
     checkpoint : path-like, optional
-        A folder in which to save progress, and from which to resume.
+        A folder in which to save progress, and from which to resume. It is refused if the study's settings, code
+        or data have changed, or while another run is using it. Replicates that failed are run again.
     calibration : {"auto", "guarded", "plain"}, default "auto"
         As in `linearity_test`. With "auto", a checkpoint that was made with the plain one resumes under it.
+    groups, order, family
+        As in `linearity_test`, for the samples that do not bring their own.
 
     Returns
     -------
@@ -105,11 +174,9 @@ def run_study(
         One row per scenario, replicate and method: the scenario's labels, the parts, ``calibration``,
         ``pvalue``, the statistic's ``value``, ``slope_error`` (the integrated squared error), ``n_observed``,
         ``n_components``, ``fit_seconds``, ``seconds``, the first ``warning``, and the ``error`` of a test that failed.
+        The times are those that each method would take alone.
     """
-    scenarios = [scenarios] if hasattr(scenarios, "draw") else list(scenarios)
-    if not scenarios or not all(hasattr(one, "draw") and hasattr(one, "labels") for one in scenarios):
-        raise TypeError("scenarios must be a Scenario, a CustomScenario, or a list of at least one.")
-    n_samples = check_count(n_samples, "n_samples")
+    scenarios, n_samples = _checked_scenarios(scenarios), check_count(n_samples, "n_samples")
     earlier = None if checkpoint is None else stored_study(checkpoint)
     if calibration == "auto" and earlier is not None and earlier.get("calibration", "plain") == "plain":
         calibration = "plain"
@@ -121,6 +188,9 @@ def run_study(
         check_count(n_resamples, "n_resamples"),
         check_count(seed, "seed", 0),
         calibration,
+        groups,
+        order,
+        None if family_named(family) == GAUSSIAN else family,
     )
     settled = {
         label: settle_calibration(calibration, part.estimator if isinstance(part, Complete) else part)
@@ -128,35 +198,12 @@ def run_study(
     }
     labels = [one.labels for one in scenarios]
     study = _identity(methods) | {"scenarios": labels, "n_samples": n_samples, "chunk": CHUNK}
-    store = None if checkpoint is None else Checkpoint(checkpoint, study)
-    chunks = {
-        (number, first): range(first, min(first + CHUNK, n_samples))
-        for number in range(len(scenarios))
-        for first in range(0, n_samples, CHUNK)
-    }
-    done, verified, corrected = {}, set(), _corrected_since(earlier)
-    for number, first in chunks:
-        if store and (rows := store.load(number, first)):
-            if number not in verified:
-                _verify(store, scenarios[number], methods, rows, corrected)
-                verified.add(number)
-            done[number, first] = _frame(rows)
-    tasks = [
-        joblib.delayed(run_chunk)(scenarios[key[0]], methods, key[0], chunks[key]) for key in chunks if key not in done
-    ]
-    backend = (
-        {"backend": "loky", "n_jobs": n_jobs} if client is None else {"backend": "dask", "client": client, "n_jobs": -1}
-    )
-    with joblib.parallel_config(**backend), progress_bar(len(scenarios) * n_samples, "samples") as bar:
-        bar.update(sum(len(chunks[key]) for key in done))
-        for rows in joblib.Parallel(return_as="generator_unordered", batch_size=1)(tasks):
-            key = rows[0]["scenario"], rows[0]["replicate"]
-            if store:
-                store.save(*key, rows)
-            done[key] = _frame(rows)
-            bar.update(len(chunks[key]))
-    results = pd.concat([done[key] for key in chunks], ignore_index=True)
-    results.insert(results.columns.get_loc("pvalue"), "calibration", results["estimator"].map(settled))
+    send = partial(on_processes, n_jobs=n_jobs) if client is None else partial(on_cluster, client=client)
+    with nullcontext() if checkpoint is None else locked(checkpoint):
+        store = None if checkpoint is None else Checkpoint(checkpoint, study, _fingerprints(scenarios, methods))
+        results = _run(scenarios, methods, n_samples, send, store, _corrected_since(earlier))
+    if not any("calibration" in own for own in labels):
+        results.insert(list(results).index("pvalue"), "calibration", results["estimator"].map(settled))
     if len(failures := results["error"].dropna()):
         message = f"{len(failures)} of {len(results)} tests failed (see 'error'). The first: {failures.iloc[0]}"
         warnings.warn(message, stacklevel=2)

@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ..core.contracts import Context, Departure
+from ..core.contracts import Context, Departure, Prepared
 from ..core.grids import Array
 from ..core.groups import Groups
 from ..core.leverage import GeneralisedProjection, Projection
-from .angles import angle_matrix
+from .pcvm import quadratic_forms
+from .quick import quick_angle_matrix
+from .sketches import Landmarks, summed
 from .terms import NamedTerms
 
 # %% ../../nbs/source/04_statistics/07_adaptive.ipynb #999240bc
@@ -35,7 +37,7 @@ class _Forms:
             vars(self).update(state)
 
     def _ratios(self, residuals: Array) -> Array:
-        forms = [np.einsum("bi,bi->b", residuals @ kernel, residuals) for kernel in self._kernels]
+        forms = [quadratic_forms(kernel, residuals) for kernel in self._kernels]
         return np.transpose(forms / np.maximum([mean(residuals) for mean in self._means], 1e-300))
 
 
@@ -53,7 +55,7 @@ class StudentizedPCvM(_Forms):
     name = "pcvm_studentized"
 
     def __init__(self, scores: Array, context: Context) -> None:
-        super().__init__(context.projection(context.selected), [context.share(angle_matrix, scores)])
+        super().__init__(context.projection(context.selected), [context.share(quick_angle_matrix, scores)])
 
     def bootstrap_errors(self, residuals: Array) -> Array:
         """Return the residuals, corrected for leverage."""
@@ -73,20 +75,26 @@ def _gaussian(points: Array, width: float) -> Array:
     return np.exp(squareform(squares) / (-width * (np.median(apart) if len(apart) else 1)))
 
 
-def _standardised(points: Array) -> Array:
-    spreads = points.std(axis=0)
-    return points / np.where(spreads > 0, spreads, 1)
+def _views(scores: Array, context: Context) -> tuple[Array, Array, list[tuple[Array, float]]]:
+    """Return the wide set of components, their points, and each kernel's scales for those with its width."""
+    at_least = min(context.sample.curves.paper_cutoff, context.sample.n_observed // 3)
+    wide = np.arange(max(at_least, context.selected.max() + 1))
+    points = scores if np.array_equal(wide, context.selected) else context.points(wide)
+    spreads, same = points[:: 1 + len(points) // 20_000].std(axis=0, dtype=float), np.ones(points.shape[1])
+    standard = 1 / np.where(spreads > 0, spreads, 1)
+    first_two = np.where(np.isin(np.arange(len(same)), wide[2:]), 0, standard)
+    return wide, points, [(same, 4), (same, 1 / 4), (first_two, 6), (standard, 2)]
 
 
 class Adaptive(_Forms):
     """Four kernel statistics and, under the guard, nine named terms, combined; for up to 4000 responses.
 
-    It is registered as ``"adaptive"``.
+    ``"adaptive"`` is this statistic up to that size, and its form on landmarks above.
 
     Parameters
     ----------
     scores : ndarray of shape (n, k)
-        Not used: the statistic takes a wider set from the context.
+        The selected points; the statistic may take a wider set from the context.
     context : Context
         Gives the scores and the linear model.
     """
@@ -96,11 +104,8 @@ class Adaptive(_Forms):
     _terms: NamedTerms | None = None
 
     def __init__(self, scores: Array, context: Context) -> None:
-        at_least = min(context.sample.curves.paper_cutoff, context.sample.n_observed // 3)
-        wide = np.arange(max(at_least, context.selected.max() + 1))
-        points = context.points(wide)
-        views = [(points, 4), (points, 1 / 4), (_standardised(context.points(wide[:2])), 6), (_standardised(points), 2)]
-        super().__init__(context.projection(wide), (_gaussian(*view) for view in views))
+        wide, points, views = _views(scores, context)
+        super().__init__(context.projection(wide), (_gaussian(points * scales, width) for scales, width in views))
         if context.guard:
             self._terms = NamedTerms(context, self._project)
             self.parts += self._terms.names
@@ -122,3 +127,35 @@ class Adaptive(_Forms):
     def combine(pvalues: Array) -> Array:
         """Return the mean of 1/p in each row, weighted if the parts are the kernels alone."""
         return np.average(1 / pvalues, axis=1, weights=[*_PARTS.values()] if pvalues.shape[1] == len(_PARTS) else None)
+
+# %% ../../nbs/source/04_statistics/07_adaptive.ipynb #29fa8ed1
+class SketchedAdaptive:
+    """The adaptive statistic at a cost linear in the sample size, registered as ``"adaptive_sketched"``."""
+
+    name = "adaptive_sketched"
+    combine, departure, bootstrap_errors = staticmethod(Adaptive.combine), Adaptive.departure, Adaptive.bootstrap_errors
+
+    def __init__(self, scores: Array, context: Context) -> None:
+        _, points, views = _views(scores, context)
+        self._project, self._landmarks = context.projection(context.selected), Landmarks(points, views, context.rng)
+        self._terms = NamedTerms(context, self._project) if context.guard else None
+        self.parts = (*_PARTS, *(self._terms.names if self._terms else ()))
+
+    def features(self, rows: Array) -> Array:
+        """Return the terms and then the kernels, for some rows."""
+        kernels = self._landmarks.features(rows)
+        return np.hstack([self._terms.values(rows).T, kernels], dtype=np.float32) if self._terms else kernels
+
+    def of_sums(self, sums: Array) -> Array:
+        """Return each part's statistic for each row of sums."""
+        terms, kernels = np.split(sums, [len(self.parts) - len(_PARTS)], axis=1)
+        return np.hstack([self._landmarks.forms(kernels), terms**2])
+
+    def __call__(self, residuals: Array) -> Array:
+        """Return each part's statistic for each row of residuals."""
+        return self.of_sums(summed(self.features, self._project(residuals)))
+
+
+def adaptive(scores: Array, context: Context) -> Prepared:
+    """Prepare the exact adaptive statistic up to 4000 observed responses, and the sketched one above."""
+    return (Adaptive if len(scores) <= Adaptive.max_observed else SketchedAdaptive)(scores, context)

@@ -4,6 +4,7 @@
 __all__ = ['EXACT_LIMIT', 'merge_ties', 'angle_matrix']
 
 # %% ../../nbs/source/04_statistics/02_angles.ipynb #69ddacfb
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,13 +12,12 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from ..core.grids import Array
-from ..core.runtime import progress_bar, thread_team
-from .triples import LANES, PADDING, sweep_bearings, sweep_triangles
+from ..core.runtime import progress_bar, thread_team, uses_kernels
 
 EXACT_LIMIT = 10_000
 _BLOCK = 64
 
-# %% ../../nbs/source/04_statistics/02_angles.ipynb #fa00f32e
+# %% ../../nbs/source/04_statistics/02_angles.ipynb #065cfbfd
 def merge_ties(scores: Array) -> tuple[Array, Array, Array]:
     """Return the distinct rows in sorted order, each row's place among them, and their counts."""
     order = np.lexsort(scores.T[::-1])
@@ -27,14 +27,32 @@ def merge_ties(scores: Array) -> tuple[Array, Array, Array]:
     places[order] = starts.cumsum() - 1
     return np.ascontiguousarray(ordered[starts]), places, np.bincount(places).astype(float)
 
+# %% ../../nbs/source/04_statistics/02_angles.ipynb #fa00f32e
+def _from_each_corner(points: Array, counts: Array) -> Array:
+    """Sum the same terms with NumPy alone."""
+    total = np.zeros((len(points),) * 2)
+    for corner, count in enumerate(counts):
+        ways = points - points[corner]
+        ways[corner] = 1
+        ways /= np.abs(ways).max(axis=1, keepdims=True)
+        ways /= np.linalg.norm(ways, axis=1, keepdims=True)
+        terms = 2 * count * np.arctan2(cdist(ways, -ways), cdist(ways, ways))
+        terms[corner] = terms[:, corner] = 0
+        total += terms
+    return total
 
-def _third_points(points: Array, counts: Array) -> Array:
+
+def exact_sums(points: Array, counts: Array) -> Array:
     """Sum, above the diagonal, the terms in which all three points differ."""
     n, dimension = points.shape
     if dimension == 1:
         below = counts.cumsum() - counts
         return np.pi * (below[:, None] + (counts.sum() - below - counts))
     points = np.ldexp(points, -np.frexp(np.abs(points).max())[1])  # exact, and squares cannot overflow
+    if not uses_kernels(is_quick=n**3 * (dimension + 10) < 5e7):
+        return _from_each_corner(points, counts)
+    from flmmar.statistics.triples import LANES, PADDING, sweep_bearings, sweep_triangles
+
     total, counts = np.zeros((n, n + PADDING)), np.append(counts, np.zeros(PADDING))
     table = np.zeros_like(total)
     for start in range(0, n, 256):
@@ -66,7 +84,7 @@ def _third_points(points: Array, counts: Array) -> Array:
         total[:, :n] -= np.pi / 2 * counts[:, None]
     return total[:, :n]
 
-
+# %% ../../nbs/source/04_statistics/02_angles.ipynb #13f98f11
 def angle_matrix(scores: ArrayLike) -> Array:
     """Compute the matrix of the projected Cramér–von Mises statistic.
 
@@ -80,6 +98,11 @@ def angle_matrix(scores: ArrayLike) -> Array:
     ndarray of shape (n, n)
         The paper's sum over r of A(0), without the sphere's constant, to a relative error below 1e-9.
     """
+    return assembled(scores, exact_sums)
+
+# %% ../../nbs/source/04_statistics/02_angles.ipynb #7db38a76
+def assembled(scores: ArrayLike, third_points: Callable[[Array, Array], Array]) -> Array:
+    """Complete the angle matrix from its sums over three distinct points."""
     scores = np.asarray(scores, dtype=float)
     scores = scores[:, None] if scores.ndim == 1 else scores
     if scores.ndim != 2 or not scores.size or not np.isfinite(scores).all():
@@ -90,8 +113,8 @@ def angle_matrix(scores: ArrayLike) -> Array:
             "Use statistic='pcvm_sampled', which needs no matrix."
         )
     points, places, counts = merge_ties(scores)
-    matrix = np.triu(_third_points(points, counts), 1)
+    matrix = np.triu(third_points(points, counts), 1)
     matrix = matrix + matrix.T
     matrix += np.pi * (counts[:, None] + counts)
     np.fill_diagonal(matrix, np.pi * (len(scores) + counts))
-    return matrix[np.ix_(places, places)]
+    return matrix.take(places, axis=0).take(places, axis=1)

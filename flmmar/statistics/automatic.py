@@ -10,6 +10,7 @@ from ..core.contracts import Context, Prepared
 from ..core.grids import Array
 from .adaptive import StudentizedPCvM
 from .pcvm import PCvM, SampledPCvM
+from .sketches import BinnedPCvM
 
 AUTO_EXACT_LIMIT = 2000
 
@@ -26,11 +27,11 @@ class StudentizedSampledPCvM(SampledPCvM):
 
 # %% ../../nbs/source/04_statistics/08_automatic.ipynb #0f44e16d
 def automatic(scores: Array, context: Context) -> Prepared:
-    """Prepare the exact statistic up to 2000 observed responses and the sampled one above.
+    """Prepare the exact statistic up to 2000 observed responses, and one on random directions above.
 
-    It is studentised under the guard, and always under a link, where a fit's chances are more extreme than the truth.
+    Under the guard or a link, the first is studentised and the second is binned.
     """
     studentised = context.guard or context.means is not None
     if len(scores) <= AUTO_EXACT_LIMIT:
         return StudentizedPCvM(scores, context) if studentised else PCvM(scores, context)
-    return StudentizedSampledPCvM(scores, context) if studentised else SampledPCvM(scores, context)
+    return BinnedPCvM(scores, context) if studentised else SampledPCvM(scores, context)

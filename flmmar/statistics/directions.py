@@ -4,40 +4,33 @@
 __all__ = ['ProjectedProcess']
 
 # %% ../../nbs/source/04_statistics/03_directions.ipynb #2374fb45
+from collections.abc import Callable
+
 import numpy as np
 
 from ..core.grids import Array
-from ..core.runtime import compiled, prefetch, thread_team
+from ..core.runtime import thread_team, uses_kernels
 from .angles import merge_ties
 
 _WIDTH = 32
 
 # %% ../../nbs/source/04_statistics/03_directions.ipynb #5e17fb6f
-@compiled
-def _walk(marks: Array, counts: Array, orders: Array, supremum: bool, norms: Array) -> None:
-    totals, sums, norm = np.zeros(_WIDTH), np.zeros(_WIDTH), np.zeros(_WIDTH)
-    for point in range(len(marks)):
-        for b in range(_WIDTH):
-            totals[b] += marks[point, b]
-    for direction in range(len(orders)):
-        sums[:] = norm[:] = 0.0
-        order = orders[direction]
-        for step in range(len(order)):
-            point, ahead = order[step], np.uintp(order[min(step + 32, len(order) - 1)])
-            for line in range(0, 8 * _WIDTH + 1, 64):
-                prefetch(marks.ctypes.data + ahead * np.uintp(8 * _WIDTH) + np.uintp(line))
-            count = counts[point]
-            if supremum:
-                for b in range(_WIDTH):
-                    sums[b] += marks[point, b]
-                    norm[b] = max(norm[b], max(abs(sums[b]), abs(totals[b] - sums[b])))
-            else:
-                for b in range(_WIDTH):
-                    opposite = totals[b] - sums[b]
-                    sums[b] += marks[point, b]
-                    norm[b] += count * (sums[b] * sums[b] + opposite * opposite)
-        for b in range(_WIDTH):
-            norms[direction, b] = norm[b]
+def _cumulate(marks: Array, counts: Array, orders: Array, supremum: bool, norms: Array) -> None:
+    """Do the kernel's walk with NumPy alone."""
+    for order, norm in zip(orders, norms, strict=True):
+        sums = marks[order].cumsum(axis=0)
+        opposite = sums[-1] - sums + marks[order]
+        norm[:] = (
+            np.abs([sums, sums[-1] - sums]).max(axis=(0, 1)) if supremum else counts[order] @ (sums**2 + opposite**2)
+        )
+
+
+def _walker() -> Callable[..., None]:
+    if not uses_kernels():
+        return _cumulate
+    from flmmar.statistics.walks import walk
+
+    return walk
 
 
 class ProjectedProcess:
@@ -65,11 +58,11 @@ class ProjectedProcess:
         if len(self._starts) < len(marks):
             marks = np.add.reduceat(marks, self._starts)
         norms = np.empty((len(self._orders), _WIDTH))
-        worthwhile = self._orders.size > 100_000
+        walk, worthwhile = _walker(), self._orders.size > 100_000
         step = 25 if worthwhile else len(norms)
         with thread_team(worthwhile) as run:
             run(
-                lambda rows: _walk(marks, self._counts, self._orders[rows], supremum, norms[rows]),
+                lambda rows: walk(marks, self._counts, self._orders[rows], supremum, norms[rows]),
                 [slice(start, start + step) for start in range(0, len(norms), step)],
             )
         return norms.T[: len(residuals)]

@@ -8,21 +8,39 @@ import math
 
 import numpy as np
 
+from ..core.blocks import blocks_of
 from ..core.contracts import Context
 from ..core.grids import Array
 from ..core.messages import check_count
 from ..core.moved import forward_moved
-from .angles import EXACT_LIMIT, angle_matrix
+from .angles import EXACT_LIMIT
 from .directions import ProjectedProcess
+from .quick import quick_angle_matrix
 
 forward_moved(__name__)
-_BAND = 256
 
-# %% ../../nbs/source/04_statistics/04_pcvm.ipynb #67f60a77
-def _sphere_constant(dimension: int) -> float:
+# %% ../../nbs/source/04_statistics/04_pcvm.ipynb #c598e5fa
+def quadratic_forms(matrix: Array, rows: Array) -> Array:
+    """Return e'Ae for each row e. The matrix is symmetric, so each band of its columns stops at the diagonal."""
+    forms = np.zeros(len(rows))
+    for band in blocks_of(len(matrix), 128):
+        forms += np.einsum("bi,bi->b", rows[:, band] @ matrix[band, band], rows[:, band])
+        if band.start:
+            forms += 2 * np.einsum("bi,bi->b", rows[:, : band.start] @ matrix[: band.start, band], rows[:, band])
+    return forms
+
+
+def sphere_constant(dimension: int) -> float:
+    """Return the constant of the statistic."""
     return math.exp((dimension / 2 - 1) * math.log(math.pi) - math.lgamma(dimension / 2))
 
 
+def random_directions(rng: np.random.Generator, count: int, dimension: int) -> Array:
+    """Return unit vectors in random orthonormal frames, which cover the sphere evenly; on a line, one."""
+    frames = np.linalg.qr(rng.normal(size=(-(-count // dimension) if dimension > 1 else 1, dimension, dimension))).Q
+    return frames.mT.reshape(-1, dimension)[:count]
+
+# %% ../../nbs/source/04_statistics/04_pcvm.ipynb #67f60a77
 class PCvM:
     """The exact statistic, registered as ``"pcvm"``, for up to 10,000 observed responses.
 
@@ -38,20 +56,12 @@ class PCvM:
     max_observed = EXACT_LIMIT
 
     def __init__(self, scores: Array, context: Context | None = None) -> None:
-        self._matrix = context.share(angle_matrix, scores) if context else angle_matrix(scores)
-        self._scale = _sphere_constant(scores.shape[1]) / len(scores) ** 2
+        self._matrix = context.share(quick_angle_matrix, scores) if context else quick_angle_matrix(scores)
+        self._scale = sphere_constant(scores.shape[1]) / len(scores) ** 2
 
     def __call__(self, residuals: Array) -> Array:
         """Return the statistic for each row of residuals."""
-        forms = np.zeros(len(residuals))
-        for start in range(0, residuals.shape[1], _BAND):
-            # The matrix is symmetric, so each band of columns stops at its diagonal block.
-            band = slice(start, start + _BAND)
-            image = residuals[:, band] @ self._matrix[band, band]
-            if start:
-                image += 2 * (residuals[:, :start] @ self._matrix[:start, band])
-            forms += np.einsum("bi,bi->b", image, residuals[:, band])
-        return self._scale * forms
+        return self._scale * quadratic_forms(self._matrix, residuals)
 
 # %% ../../nbs/source/04_statistics/04_pcvm.ipynb #4751286a
 class AllComponentsPCvM(PCvM):
@@ -63,7 +73,7 @@ class AllComponentsPCvM(PCvM):
         super().__init__(context.points(np.arange(context.sample.curves.rank)), context)
         half = len(np.atleast_2d(context.sample.responses)) / 2
         ball = math.exp(half * math.log(math.pi) - math.lgamma(half + 1))
-        self._scale = _sphere_constant(scores.shape[1]) * ball / len(scores) ** 2
+        self._scale = sphere_constant(scores.shape[1]) * ball / len(scores) ** 2
 
 # %% ../../nbs/source/04_statistics/04_pcvm.ipynb #d1704c79
 class SampledPCvM:
@@ -85,10 +95,9 @@ class SampledPCvM:
 
     def __init__(self, scores: Array, context: Context, n_directions: int = 100) -> None:
         dimension = scores.shape[1]
-        count = check_count(n_directions, "n_directions") if dimension > 1 else 1
-        frames = np.linalg.qr(context.rng.normal(size=(-(-count // dimension), dimension, dimension))).Q
-        self._process = ProjectedProcess(scores, frames.mT.reshape(-1, dimension)[:count])
-        self._area = 2 * math.pi * _sphere_constant(dimension)
+        directions = random_directions(context.rng, check_count(n_directions, "n_directions"), dimension)
+        self._process = ProjectedProcess(scores, directions)
+        self._area = 2 * math.pi * sphere_constant(dimension)
 
     def __call__(self, residuals: Array) -> Array:
         """Return the statistic for each row of residuals."""

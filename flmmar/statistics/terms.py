@@ -4,7 +4,8 @@
 __all__ = []
 
 # %% ../../nbs/source/04_statistics/06_terms.ipynb #d49bb751
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -24,7 +25,7 @@ class _Term(NamedTuple):
 
 def _score_terms(context: Context) -> dict[str, _Term]:
     found, terms = context.sample.curves.components(3), {}
-    standard = (found.scores / np.sqrt(found.variances))[context.sample.observed]
+    standard = found.scores[context.sample.observed] / np.sqrt(found.variances)
     scores = {f"score {k + 1}": column for k, column in enumerate(standard.T)}
     for one, other in combinations_with_replacement(scores, 2):
         if one == other:
@@ -74,7 +75,15 @@ class NamedTerms:
     def __init__(self, context: Context, projection: Projection | GeneralisedProjection) -> None:
         self._terms, self._project = _link_terms(context, projection) | _score_terms(context), projection
         self.names = tuple(self._terms)
-        self.statistics = projection.score_tests(np.array([term.values for term in self._terms.values()]))
+
+    def values(self, rows: Array | slice = slice(None)) -> Array:
+        """Return the terms for some rows, one in each line."""
+        return np.array([term.values[rows] for term in self._terms.values()])
+
+    @cached_property
+    def statistics(self) -> Callable[[Array], Array]:
+        """The function that gives each term's score test, for each row of residuals."""
+        return self._project.score_tests(self.values())
 
     def departure(self, residuals: Array, pvalues: Mapping[str, float]) -> Departure | None:
         """Describe the term that best explains the residuals, if any is about as significant as the best part."""

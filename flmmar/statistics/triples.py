@@ -5,6 +5,7 @@ __all__ = ['PADDING', 'LANES', 'twice_arctan', 'sweep_triangles', 'sweep_bearing
 
 # %% ../../nbs/source/04_statistics/01_triples.ipynb #136e1f15
 import math
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -105,3 +106,47 @@ def sweep_bearings(bearings: Array, counts: Array, first: int, last: int, lane: 
                 term = counts[r] * abs(math.pi - abs(bearings[i, r] - bearings[j, r]))
                 pair += term if (r != i) & (r != j) else 0.0
             total[i, j] = pair
+
+# %% ../../nbs/source/04_statistics/01_triples.ipynb #396a3e29
+TILE, TILE_LANES = 32, 4
+_arccos = Chebyshev.interpolate(lambda c: np.arccos(c) / np.sqrt(1 - c), 6, domain=[0, 1]).convert(kind=Polynomial)
+_SINGLE = tuple(np.float32(term) for term in _arccos.coef[::-1])
+_ZERO, _ONE, _RIGHT = np.float32(0), np.float32(1), np.float32(np.pi / 2)
+
+
+@compiled
+def _arcsin(cosine: Any) -> Any:
+    c, size = _SINGLE, min(abs(cosine), _ONE)
+    rest = (((((c[0] * size + c[1]) * size + c[2]) * size + c[3]) * size + c[4]) * size + c[5]) * size + c[6]
+    return math.copysign(_RIGHT - math.sqrt(_ONE - size) * rest, cosine)
+
+
+@compiled
+def sweep_tile(halves: Array, inverses: Array, counts: Array, first: int, lane: int, total: Array, own: Array) -> None:
+    """Add one lane of the triangles i < j < k with i in a tile: to `total` at (j, k), and `own` at j and k."""
+    n = len(total)
+    tile_halves, tile_inverses = np.empty((n, TILE), np.float32), np.empty((n, TILE), np.float32)
+    weights, mask, pair = np.empty(TILE, np.float32), np.empty(TILE, np.float32), np.empty(TILE, np.float32)
+    sums = np.zeros((n, TILE), np.float32)
+    for k in range(first, n):
+        for i in range(TILE):
+            tile_halves[k, i], tile_inverses[k, i] = halves[k, first + i], inverses[k, first + i]
+    for j in range(first + 1 + lane, n - 1, TILE_LANES):
+        for i in range(TILE):
+            weights[i] = counts[first + i] if first + i < j else _ZERO
+            mask[i], pair[i] = counts[j] if first + i < j else _ZERO, _ZERO
+        for k in range(j + 1, n):
+            half, inverse, count, third = halves[j, k], inverses[j, k], counts[k], _ZERO
+            for i in range(TILE):
+                gap = tile_halves[j, i] - tile_halves[k, i]
+                at_j = _arcsin((half + gap) * inverse * tile_inverses[j, i])
+                at_k = _arcsin((half - gap) * inverse * tile_inverses[k, i])
+                sums[k, i] += mask[i] * at_j
+                pair[i] += count * at_k
+                third += weights[i] * (at_j + at_k)
+            total[j, k] -= third
+        for i in range(TILE):
+            sums[j, i] += pair[i]
+    for k in range(first, n):
+        for i in range(TILE):
+            own[k, i] = sums[k, i]
