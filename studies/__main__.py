@@ -13,6 +13,7 @@ STUDIES = {
     "diagnosis": ("adaptive_size", "adaptive_power", "linear_kept", "fresh_errors", "real_remedies"),
     "dependence": ("dependence", "dependent_inference"),
     "responses": ("family_size", "family_power", "family_cautions", "curve_responses"),
+    "sketches": ("sketches",),
     "departures": ("literal", "variants", "bound", "first_component", "weights"),
     "statistics": ("large_sample", "adaptive", "omnibus", "multipliers"),
     "models": ("covariates", "given_slope", "other_estimators", "missingness", "coverage"),

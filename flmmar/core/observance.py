@@ -69,13 +69,18 @@ def nadaraya_watson(sample: Sample, step: int = 1) -> tuple[Array, float]:
     return sample.remember(("nadaraya_watson", step), lambda: _nadaraya_watson(sample, places))
 
 # %% ../../nbs/source/01_core/12_observance.ipynb #7dc783d7
-def _observed_around(tree: KDTree, observed: Array, places: Array, sizes: Array) -> Array:
-    """Count the observed among each number of neighbours of some points."""
-    if tree.n <= _MOST_SEARCHED:
-        return observed[tree.query(tree.data[places], k=sizes[-1])[1]].cumsum(axis=1)[:, sizes - 1]
-    running, ranks = np.append(0, observed[tree.indices].cumsum()), np.argsort(tree.indices)[places, None]
-    starts = (ranks - sizes // 2).clip(0, tree.n - sizes)
-    return running[starts + sizes] - running[starts]
+def _too_few_around(tree: KDTree, observed: Array, places: Array, sizes: Array, limits: Array) -> Array:
+    """Say for some points whether, among any of these numbers of neighbours, fewer than its limit are observed."""
+    found, doubtful = np.zeros(len(places), bool), np.ones(len(places), bool)
+    if tree.n > _MOST_SEARCHED:
+        running, ranks = np.append(0, observed[tree.indices].cumsum()), np.argsort(tree.indices)[places, None]
+        starts = (ranks - sizes // 2).clip(0, tree.n - sizes)
+        counts = running[starts + sizes] - running[starts]
+        found = (counts < limits).any(axis=1)
+        doubtful = ~found & ((counts <= 0.5 * observed.mean() * sizes) & (limits > 0)).any(axis=1)
+    neighbours = tree.query(tree.data[places[doubtful]], k=sizes[-1])[1]
+    found[doubtful] = (observed[neighbours].cumsum(axis=1)[:, sizes - 1] < limits).any(axis=1)
+    return found
 
 
 def rarely_observed(sample: Sample) -> Array:
@@ -89,8 +94,7 @@ def rarely_observed(sample: Sample) -> Array:
             return missing[:0]
         scores = sample.curves.components(min(sample.curves.paper_cutoff, 5)).scores
         points = sample.with_covariates(scores)[groups.firsts]
-        counts = _observed_around(KDTree(points, balanced_tree=False), observed, missing, sizes)
         few = np.arange(int(RARE * sizes[-1]) + 1)[:, None]
         limits = np.sum((few <= RARE * sizes) & (bdtr(few, sizes, rate) < 0.01 / n), axis=0)
-        missing = missing[(counts < limits).any(axis=1)]
+        missing = missing[_too_few_around(KDTree(points, balanced_tree=False), observed, missing, sizes, limits)]
     return np.flatnonzero(np.isin(groups.codes, missing))
