@@ -9,7 +9,8 @@ os.environ["TQDM_DISABLE"] = "1"
 
 from benchmarks import exact, processes, reading  # noqa: E402
 
-TABLES = {"speed": exact.speed, "kernel": exact.kernel, "start": processes.start, "scaling": processes.scaling}
+TABLES = {"speed": exact.speed, "default": exact.default, "kernel": exact.kernel, "precision": exact.precision}
+TABLES |= {"start": processes.start, "scaling": processes.scaling}
 TABLES |= {"reading": reading.reading, "diagnose": processes.diagnosis}
 
 

@@ -25,6 +25,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                           'flmmar/cli/commands.py'),
                                      'flmmar.cli.commands.test_file': ('source/17_cli/commands.html#test_file', 'flmmar/cli/commands.py')},
             'flmmar.cli.flags': {'flmmar.cli.flags.with_flags': ('source/17_cli/flags.html#with_flags', 'flmmar/cli/flags.py')},
+            'flmmar.cli.loading': { 'flmmar.cli.loading._put_off': ('source/17_cli/loading.html#_put_off', 'flmmar/cli/loading.py'),
+                                    'flmmar.cli.loading.commands': ('source/17_cli/loading.html#commands', 'flmmar/cli/loading.py')},
             'flmmar.cli.parser': { 'flmmar.cli.parser._Friendly': ('source/17_cli/parser.html#_friendly', 'flmmar/cli/parser.py'),
                                    'flmmar.cli.parser._Friendly.invoke': ( 'source/17_cli/parser.html#_friendly.invoke',
                                                                            'flmmar/cli/parser.py'),

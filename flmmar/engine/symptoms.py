@@ -196,7 +196,9 @@ def _suspects(result: Any) -> Array:
 def influential_curves(result: Any, retest: Callable[[Sample], Any]) -> list[Caution]:
     """Return a caution if a rejection goes away without one or two responses; `retest` tests another sample."""
     sample = result.sample
-    if result.pvalue > 0.05 or not len(rows := np.sort(_suspects(result))):
+    # The resamples hold the same few rows, so those cannot carry a statistic far beyond them all.
+    is_beyond = result.n_resamples >= 99 and result.statistic > 2 * result.null_distribution.max()
+    if result.pvalue > 0.05 or is_beyond or not len(rows := np.sort(_suspects(result))):
         return []
     y = sample.y.copy()
     y[rows] = np.nan

@@ -5,7 +5,6 @@ __all__ = ['TransformedResponse', 'SmoothLink']
 
 # %% ../../nbs/source/11_remedies/04_links.ipynb #18c20aa4
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.special import boxcox, inv_boxcox
 
 from flmmar.core.grids import Array
@@ -68,6 +67,8 @@ class _Link:
         self.deviance = training.family.deviance(training.y, self.means).sum()
 
     def _design(self, index: Array) -> Array:
+        from scipy.interpolate import BSpline
+
         index = (index - self._centre) / self._spread
         splines = BSpline(self._knots, np.eye(len(self._knots) - 4), 3)(index.clip(self._knots[0], self._knots[-1]))
         return np.column_stack([np.ones(len(index)), index, splines])

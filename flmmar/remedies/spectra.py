@@ -7,7 +7,6 @@ __all__ = ['SNV', 'Derivative']
 from typing import Any, Self
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -88,6 +87,8 @@ class Derivative(_CurveByCurve):
 
 # %% ../../nbs/source/11_remedies/06_spectra.ipynb #4ed1b2b3
 def _moved(values: Array, source: Array, target: Array) -> Array:
+    from scipy.interpolate import make_interp_spline
+
     if np.abs(source - target).max() < 1e-6 * (source[1] - source[0]):
         return values
     return make_interp_spline(source, values, k=min(3, len(source) - 1), axis=1)(target)
