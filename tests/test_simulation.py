@@ -1,5 +1,6 @@
 """The runner: the paper's rates, backends, failures and checkpoints."""
 
+import importlib
 import json
 import os
 import subprocess
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_info
 from flmmar import ImputedRegressor, SimplifiedRegressor, linearity_test
 from flmmar.plugins.builtin import PAPER_ESTIMATORS
 from flmmar.simulation import Complete, CustomScenario, Scenario, Simulated, rejection_table, run_study
+from flmmar.simulation.fingerprints import fingerprint
 
 SMALL = Scenario(30, grid=np.linspace(0, 1, 11))
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
@@ -155,6 +157,7 @@ def test_a_cluster_that_scales_from_zero_does_all_the_work():
 # The edits are too slight to show in any one replicate.
 EDITED = """
 import functools, types, numpy as np, pandas as pd, flmmar
+from flmmar.simulation.fingerprints import fingerprint
 from flmmar.simulation import Scenario
 
 SHARE, table = 1e-9, pd.DataFrame({"name": ["a", "b"], "share": [0, 2e-9]})
@@ -269,3 +272,43 @@ def test_a_method_is_charged_for_what_it_takes_from_a_cache(monkeypatch):
 
     study = run_study(SMALL, ["imputed", "ipw"], statistics=[statistic], n_samples=1, n_resamples=9, n_jobs=1)
     assert clock == [100] and list(study.seconds) == [100, 100]
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def thing():\n from own_helper import P\n return P",
+        "def thing():\n import own_helper\n return own_helper.P",
+        "import own_helper\nthing = lambda: print(own_helper.other, own_helper)",
+        "import functools, own_helper\nthing = functools.partial(print, own_helper)",
+        "thing = dict(sorted({'a': 1, 'b': -1}.items(), key=lambda item: item[1] * (P - 1.5)))",
+        "def thing(): return thing.p\nthing.p = P",
+        "class Table(dict):\n def get(self, p=P): return p\nthing = Table()",
+        "import functools\nthing = functools.singledispatch(lambda x: 0)\nthing.register(int, lambda x, p=P: p)",
+        "import functools\nclass A:\n def __init__(self): functools.update_wrapper(self, abs).p = P\nthing = A()",
+        "from scipy.stats import t\nthing = t(P)",
+        "thing = flmmar.linearity_test(data.X, data.y * P, n_resamples=9, rng=0)",
+    ],
+)
+def test_a_fingerprint_changes_with_a_number_wherever_it_hides_and_only_then(source, monkeypatch):
+    def of(number):
+        vars(helper := type(sys)("own_helper")).update(P=number, other=0, __file__="/own_helper.py")
+        monkeypatch.setitem(sys.modules, "own_helper", helper)
+        np.random.random()  # noqa: NPY002
+        exec(
+            source,
+            namespace := {"P": number, "flmmar": sys.modules["flmmar"], "data": SMALL.draw(0), "__name__": "mine"},
+        )
+        return fingerprint(namespace["thing"])
+
+    assert of(1) == of(1) != of(2)
+
+
+def test_workers_do_not_keep_an_edited_module(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
+    for power in (2, 400):
+        (tmp_path / "own_bend.py").write_text(f"def bend(X, grid): return abs(X[:, 0]) ** (2 / {power})")
+        scenario = Scenario(30, delta=1, deviation=importlib.reload(importlib.import_module("own_bend")).bend)
+        on_workers, here = (run_study(scenario, n_jobs=jobs, **QUICK).value for jobs in (3, 1))
+        assert on_workers.equals(here)

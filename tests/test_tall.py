@@ -92,6 +92,8 @@ def test_gaps_and_other_options_leave_borrowed_curves_alone(store, all_large):
         assert_same(linearity_test(stored, y, estimator="simplified", **one, **OPTIONS), usual, 0.01)
     with pytest.raises(ValueError, match="rows 4, 2500"):
         expected[0].estimator.predict(stored)
+    with pytest.raises(ValueError, match="rows 4, 2500"):
+        linearity_test(dask.array.ma.masked_equal(dask.array.from_array(np.nan_to_num(X, nan=-999)), -999), y)
     with pytest.raises(ValueError, match="constant"):
         linearity_test(store(np.ones_like(X)), y)
     np.testing.assert_array_equal(stored, X)

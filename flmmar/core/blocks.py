@@ -21,13 +21,14 @@ def blocks_of(n: int, size: int = 4096) -> list[slice]:
     return [slice(start, start + size) for start in range(0, n, size)]
 
 
-def _is_dask(values: Any) -> bool:
+def is_dask(values: Any) -> bool:
+    """Say whether something is a Dask array."""
     return type(values).__module__.startswith("dask.array")
 
 
 def is_tall(values: Any) -> bool:
     """Say whether something is a plain matrix of numbers that is too large to copy."""
-    if not (type(values) in (np.ndarray, np.memmap) or _is_dask(values)) or values.ndim != 2:
+    if type(values._meta if is_dask(values) else values) not in (np.ndarray, np.memmap) or values.ndim != 2:
         return False
     return bool(values.size > MOST_COPIED and values.shape[0] >= values.shape[1] > 1 and values.dtype.kind in "fiu")
 
@@ -48,7 +49,7 @@ def map_blocks(
 
     If ``join`` merges two results into one, results may come merged.
     """
-    if not _is_dask(values):
+    if not is_dask(values):
         yield from _each(function, values, *beside)
         return
     dask, values = import_module("dask"), values.rechunk({1: -1})

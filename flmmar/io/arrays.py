@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
-from ..core.blocks import is_tall
+from ..core.blocks import is_dask, is_tall
 from ..core.grids import Array, Domain, check_grid
 from ..core.messages import name_some
 from ..core.sample import Repairs
@@ -72,6 +72,7 @@ def as_floats(data: Any, what: str) -> Array:
     if issparse(data):
         raise TypeError(f"{what} is sparse; pass a dense array, such as the result of .toarray().")
     rows, data = row_labels(data), as_pandas(data)
+    data = data.compute() if is_dask(data) else data  # which keeps a mask
     if isinstance(data, np.ma.MaskedArray):
         data = np.where(np.ma.getmaskarray(data), np.nan, data.data)
     try:

@@ -8,11 +8,13 @@ import dis
 import hashlib
 import pickle
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
 from functools import cached_property
-from types import CodeType, FunctionType, MethodType, ModuleType
+from importlib import import_module
+from itertools import pairwise
+from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -21,11 +23,16 @@ from sklearn.base import BaseEstimator
 
 _TRUSTED = {*sys.stdlib_module_names, *"flmmar numpy scipy sklearn statsmodels pandas numba matplotlib".split()}
 _NO_BEHAVIOUR = {"__doc__", "__module__", "__dict__", "__weakref__", "__annotations__", "__slotnames__", "_abc_impl"}
-_NO_BEHAVIOUR |= {"__firstlineno__", "__dataclass_fields__", "__dataclass_params__"}
+_NO_BEHAVIOUR |= {"__firstlineno__", "__dataclass_fields__", "__dataclass_params__", "fit_seconds", "_memory"}
 
 # %% ../../nbs/source/14_simulation/03_fingerprints.ipynb #4f65d714
 def _is_trusted(module: Any) -> bool:
     return str(module).partition(".")[0] in _TRUSTED
+
+
+def is_installed(module: Any) -> bool:
+    """Say whether a module belongs to Python or to an installed package, rather than to the user's own files."""
+    return str(vars(module).get("__file__") or sys.prefix).startswith((sys.prefix, sys.base_prefix))
 
 
 def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
@@ -37,31 +44,44 @@ def _instructions(code: CodeType) -> Iterator[tuple[str, Any]]:
             yield step.opname, code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval
 
 
-def _named_in(holder: Any, names: set[str], seen: frozenset[str] = frozenset()) -> Any:
-    """Stand in for a user's module by those of its attributes that some code names."""
-    if not isinstance(holder, ModuleType) or _is_trusted(holder.__name__) or holder.__name__ in seen:
-        return holder
-    return {
-        name: _named_in(one, names, seen | {holder.__name__}) for name, one in vars(holder).items() if name in names
-    }
+def _of_module(module: ModuleType, names: set[str] | None, seen: frozenset[str] = frozenset()) -> Any:
+    """Stand in for a module by the attributes that some code names; or, if it is handed on whole, by all."""
+    if _is_trusted(name := module.__name__) or name in seen or (names is None and is_installed(module)):
+        return name
+    wanted = sorted(key for key in vars(module) if (not key.startswith("__") if names is None else key in names))
+    own = {key: vars(module)[key] for key in wanted}
+    return own | {key: _of_module(one, names, seen | {name}) for key, one in own.items() if isinstance(one, ModuleType)}
 
 
 def _of_function(function: FunctionType) -> list[Any]:
-    steps, captured = list(_instructions(function.__code__)), []
+    steps, outside = list(_instructions(function.__code__)), {}
     names = {value for _, value in steps if isinstance(value, str)}
-    used = {value for operation, value in steps if operation in ("LOAD_GLOBAL", "LOAD_NAME")}
-    for cell in function.__closure__ or ():
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         with suppress(ValueError):  # not assigned yet
-            captured.append(_named_in(cell.cell_contents, names))
-    outside = {name: _named_in(function.__globals__[name], names) for name in used if name in function.__globals__}
-    return [steps, function.__code__.co_varnames, function.__defaults__, function.__kwdefaults__, captured, outside]
+            outside[name] = cell.cell_contents
+    handed_on = set()
+    for (operation, name), (following, _) in pairwise(steps):
+        if operation in ("LOAD_GLOBAL", "LOAD_NAME") and name in function.__globals__:
+            outside[name] = function.__globals__[name]
+        elif operation == "IMPORT_NAME" and not _is_trusted(name):
+            with suppress(ImportError, ValueError):
+                outside[name] = import_module(name)
+        if operation.startswith("LOAD_") and isinstance(name, str) and following not in ("LOAD_ATTR", "LOAD_METHOD"):
+            handed_on.add(name)
+    for name, module in ((name, one) for name, one in outside.items() if isinstance(one, ModuleType)):
+        outside[name] = _of_module(module, None if name in handed_on else names)
+    signature = [function.__code__.co_varnames, function.__defaults__, function.__kwdefaults__]
+    return [steps, signature, outside, vars(function)]
 
 
 def _of_instance(thing: Any) -> Any:
     if is_dataclass(thing) and _is_trusted(type(thing).__module__):  # a later release may add fields and parameters
-        return {one.name: value for one in fields(thing) if (value := getattr(thing, one.name)) is not None}
+        names = (one.name for one in fields(thing) if one.name not in _NO_BEHAVIOUR)
+        return {name: value for name in names if (value := getattr(thing, name)) is not None}
     if isinstance(thing, BaseEstimator):
-        return {name: value for name, value in vars(thing).items() if value is not None}
+        return {name: value for name, value in sorted(vars(thing).items()) if value is not None}
+    if thing is np.random.mtrand._rand:  # NumPy's global generator, which SciPy's distributions hold
+        return None
     with suppress(TypeError, pickle.PicklingError):
         if not isinstance(recipe := thing.__reduce_ex__(4), str):
             return [list(part) if isinstance(part, Iterator) else part for part in recipe[1:]]
@@ -81,23 +101,23 @@ def _parts(thing: Any) -> Any:
         return thing
     if isinstance(thing, (set, frozenset)):
         return sorted(map(fingerprint, thing))
-    if isinstance(thing, Mapping):
-        return sorted(thing.items(), key=lambda item: repr(item[0]))
+    if type(thing) in (dict, MappingProxyType):
+        return list(thing.items())
     if isinstance(thing, ModuleType):
-        return [thing.__name__]
+        return [_of_module(thing, None)]
     if isinstance(thing, FunctionType):
         if _is_trusted(thing.__globals__.get("__name__")):
-            return [thing.__name__, getattr(thing, "__wrapped__", None)]
+            return [thing.__name__, getattr(thing, "__wrapped__", None), getattr(thing, "registry", None)]
         return _of_function(thing)
     if isinstance(thing, type):
         own = {} if _is_trusted(thing.__module__) else vars(thing)
-        return [thing.__name__, own and thing.__bases__, {key: own[key] for key in own if key not in _NO_BEHAVIOUR}]
+        return [thing.__name__, own and thing.__bases__, {key: own[key] for key in sorted({*own} - _NO_BEHAVIOUR)}]
     if isinstance(thing, MethodType):
         return [thing.__func__, thing.__self__]
     if isinstance(thing, (property, cached_property)):
         return [thing.fget if isinstance(thing, property) else thing.func]
     inner = next((getattr(thing, name) for name in ("py_func", "__wrapped__") if hasattr(thing, name)), None)
-    return [type(thing), _of_instance(thing) if inner is None else inner]
+    return [type(thing), inner, None if inner and _is_trusted(type(thing).__module__) else _of_instance(thing)]
 
 
 def fingerprint(thing: Any) -> str:

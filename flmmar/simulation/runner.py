@@ -162,9 +162,10 @@ def run_study(
         Run on this cluster instead, whose workers may join at any time. Give them one thread each.
     checkpoint : path-like, optional
         A folder in which to save progress, and from which to resume. It is refused if the study's settings, code
-        or data have changed, or while another run is using it. Replicates that failed are run again.
+        or data have changed, or while another run is using it. Replicates that failed are run again. An edit to
+        a file that a scenario opens by itself can go unnoticed, so load data before the study.
     calibration : {"auto", "guarded", "plain"}, default "auto"
-        As in `linearity_test`. With "auto", a checkpoint that was made with the plain one resumes under it.
+        As in `linearity_test`. With "auto", a checkpoint from before there was a choice resumes as "plain".
     groups, order, family
         As in `linearity_test`, for the samples that do not bring their own.
 
@@ -178,7 +179,7 @@ def run_study(
     """
     scenarios, n_samples = _checked_scenarios(scenarios), check_count(n_samples, "n_samples")
     earlier = None if checkpoint is None else stored_study(checkpoint)
-    if calibration == "auto" and earlier is not None and earlier.get("calibration", "plain") == "plain":
+    if calibration == "auto" and earlier is not None and "calibration" not in earlier:
         calibration = "plain"
     unchosen = {"mammen" if calibration == "plain" else "default": None}  # each replicate settles it
     methods = Methods(

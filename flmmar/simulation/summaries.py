@@ -41,7 +41,7 @@ def rejection_table(study: pd.DataFrame, level: float = 0.05, confidence: float 
     table = marked.groupby(keys, sort=False, dropna=False).sum().reset_index()
     rejected, tests = table.pop("rejected"), table["n_tests"].where(table["n_tests"] > 0)
     lower, upper = proportion_confint(rejected, tests, 1 - check_level(confidence), "wilson")
-    return table.assign(rejection_rate=rejected / tests, lower=lower, upper=upper)
+    return table.assign(rejection_rate=rejected / tests, lower=lower * (rejected > 0), upper=upper)
 
 
 def _labelled(table: pd.DataFrame, columns: list[str]) -> list[tuple[str, pd.DataFrame]]:

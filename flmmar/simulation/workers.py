@@ -4,14 +4,53 @@
 __all__ = []
 
 # %% ../../nbs/source/14_simulation/05_workers.ipynb #f36b0c20
+import os
+import platform
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from typing import Any
 
 import joblib
 
+from flmmar.simulation.fingerprints import is_installed
+
 _TRIES = 3
+
+# %% ../../nbs/source/14_simulation/05_workers.ipynb #d450d6f3
+class StaleWorkerError(RuntimeError):
+    """A worker holds an old version of one of the user's modules."""
+
+
+_CHANGED_AT: dict[str, int] = {}
+
+
+def _edited_modules() -> list[str]:
+    edited = []
+    for name, module in list(sys.modules.items()):
+        with suppress(OSError, TypeError):
+            if "__main__" not in name and not is_installed(module):
+                changed = os.stat(str(module.__file__)).st_mtime_ns
+                edited += [name] * (_CHANGED_AT.setdefault(name, changed) != changed)
+    return edited
+
+
+def _freshly(caller: tuple[str, int], work: Callable[..., Any], *arguments: Any) -> Any:
+    if caller == _process():
+        return work(*arguments)
+    if edited := _edited_modules():
+        raise StaleWorkerError(f"The workers hold an old version of {edited[0]!r}. Restart them: client.restart().")
+    try:
+        return work(*arguments)
+    finally:
+        _edited_modules()  # notes those that the work imported
+
+
+def _process() -> tuple[str, int]:
+    return platform.node(), os.getpid()
 
 # %% ../../nbs/source/14_simulation/05_workers.ipynb #513dfcb9
 def _numbered(number: int, work: Callable[..., Any], *arguments: Any) -> tuple[int, Any]:
@@ -20,15 +59,17 @@ def _numbered(number: int, work: Callable[..., Any], *arguments: Any) -> tuple[i
 
 def on_processes(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], n_jobs: int) -> Iterator[Any]:
     """Yield ``work(*task)`` for every task, in any order."""
-    left, fruitless = dict(enumerate(tasks)), 0
+    left, fruitless, fresh = dict(enumerate(tasks)), 0, partial(_freshly, _process(), work)
     while left:
         pool = joblib.Parallel(n_jobs, backend="loky", return_as="generator_unordered", batch_size=1)
         try:
-            for number, result in pool([joblib.delayed(_numbered)(number, work, *one) for number, one in left.items()]):
+            for number, result in pool(
+                [joblib.delayed(_numbered)(number, fresh, *one) for number, one in left.items()]
+            ):
                 del left[number]
                 fruitless = 0
                 yield result
-        except BrokenProcessPool as error:
+        except (BrokenProcessPool, StaleWorkerError) as error:
             if (fruitless := fruitless + 1) >= _TRIES:
                 raise RuntimeError(
                     f"Workers died {_TRIES} times in a row, with {len(left)} chunks to go. They may have run out of "
@@ -50,7 +91,8 @@ def on_cluster(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], clien
     """Yield ``work(*task)`` for every task, in any order. Its first two arguments are shared among tasks."""
     shared = {id(one): one for task in tasks for one in task[:2]}
     sent = {key: client.submit(_Parcel.open, _Parcel(one), pure=False) for key, one in shared.items()}
-    futures = [client.submit(work, *(sent[id(one)] for one in task[:2]), *task[2:], pure=False) for task in tasks]
+    submit = partial(client.submit, partial(_freshly, _process(), work), pure=False)
+    futures = [submit(*(sent[id(one)] for one in task[:2]), *task[2:]) for task in tasks]
     try:
         for future in import_module("distributed").as_completed(futures):
             yield future.result()
