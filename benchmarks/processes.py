@@ -33,10 +33,8 @@ flmmar.linearity_test(X, y, statistic=statistic, rng=0).summary()
 seconds, peak, bare = time.perf_counter() - start, status("VmHWM") - before, []
 for _ in range(3):
     start = time.perf_counter()
-    centred = X - X.mean(axis=0)
-    scores = centred @ np.linalg.eigh(centred.T @ centred).eigenvectors[:, -30:]
+    scores = X @ np.linalg.eigh(X.T @ X).eigenvectors[:, -30:]
     bare.append(time.perf_counter() - start)
-    del centred, scores
 print(seconds, np.median(bare), peak)
 """
 

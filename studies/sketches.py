@@ -21,7 +21,10 @@ SKETCHES = {"pcvm_binned": "pcvm_studentized", "adaptive_sketched": "adaptive"}
 def _model(curves: str, n: int, errors: str, bend: str) -> Model:
     if curves == "soil":
         data = datasets.fetch_nirsoil("Nt")
-        return Model(data.X[:, ::10], data.y, errors=errors, bend=bend)
+        model = Model(data.X[:, ::10], data.y, errors=errors, bend=bend)
+        for name in ("X", "mean", "chance", "spread"):  # a larger sample takes each curve several times
+            setattr(model, name, np.repeat(getattr(model, name), n // len(data.X), axis=0))
+        return model
     drawn = Scenario(n, grid=np.linspace(0, 1, 31)).draw(0)
     return Model(drawn.X, drawn.y, "smooth", errors, bend)
 
@@ -40,5 +43,6 @@ def sketches() -> pd.DataFrame:
     bent = [("soil", 825, "normal", bend) for bend in ("T1 squared", "T2 T4", "wave in T1", "range")]
     bent += [("paper", 1600, "normal", bend) for bend in ("kink in T1", "wave in T1")]
     true = [("paper", 10_000, "unequal", ""), ("paper", 10_000, "skewed", ""), ("soil", 825, "unequal", "")]
+    true += [("soil", 7 * 825, "unequal", "")]
     cases = [[dict(zip(("curves", "n", "errors", "bend"), row, strict=True)) for row in rows] for rows in (true, bent)]
     return pd.concat([averaged(_rejections, cases[0], 400), averaged(_rejections, cases[1], 200)])

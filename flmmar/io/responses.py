@@ -7,6 +7,7 @@ __all__ = []
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,7 @@ def as_labels(y: Any) -> Array:
     y = as_pandas(y)
     cells = np.array(np.ma.filled(y.astype(object), np.nan) if np.ma.isMaskedArray(y) else y, dtype=object)
     codes, distinct = pd.factorize(cells.ravel())
-    tidy = [" ".join(label.split()) if isinstance(label, str) else label for label in distinct]
+    tidy = [normalize("NFC", " ".join(label.split())) if isinstance(label, str) else label for label in distinct]
     labels = [None if isinstance(label, str) and label.lower() in MISSING else label for label in tidy]
     return np.array([*labels, None], dtype=object)[codes].reshape(cells.shape)
 
