@@ -77,7 +77,7 @@ def speed() -> pd.DataFrame:
 
 def _deep(n: int) -> Dataset:
     """Return the paper's curves with a response that needs 25 components, and a quarter of it missing."""
-    data, rng = Scenario(n).draw(0), np.random.default_rng(0)
+    data, rng = Scenario(n).draw(0), np.random.default_rng(1)
     scores = FPCA(25).fit_transform(data.X)
     y = (scores / scores.std(axis=0)).sum(axis=1) + rng.normal(size=n)
     return Dataset(data.X, np.where(rng.random(n) < 0.25, np.nan, y), data.grid)

@@ -153,10 +153,12 @@ def tests_on(
         retest = partial(test, n_resamples=min(n_resamples, 199), rng=np.random.default_rng(seed))
         findings = tuple(influential_curves(result, retest))
         result = replace(result, estimator_name=name, multiplier_name=multiplier_name, findings=findings)
-        for caution in result.serious_cautions:
+        with one_blas_thread(sample.is_small):
+            serious = result.serious_cautions
+        for caution in serious:
             if caution.code not in said:
                 warn_of_data(caution.message)
-        said |= {caution.code for caution in result.serious_cautions}
+        said |= {caution.code for caution in serious}
         yield result
 
 # %% ../nbs/source/09_linearity.ipynb #c2d5a9e1

@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/source/01_core/04_blocks.ipynb #41b5ff3c
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial, reduce
 from importlib import import_module
 from typing import Any, TypeVar
@@ -66,5 +67,9 @@ def map_blocks(
 def triangle_of(design: NDArray[Any]) -> NDArray[Any]:
     """Return the triangle of a design's QR factorisation."""
     if len(design) > MANY_ROWS:
+        gram = design.T @ design
+        with suppress(np.linalg.LinAlgError):
+            if (np.diag(triangle := np.linalg.cholesky(gram).T) ** 2 > 1e-4 * np.diag(gram)).all():
+                return triangle
         design = np.vstack([np.linalg.qr(design[rows], mode="r") for rows in blocks_of(len(design), 2048)])
     return np.asarray(np.linalg.qr(design, mode="r"))

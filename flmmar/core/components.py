@@ -119,7 +119,8 @@ class Curves:
 
     def project(self, functions: Array) -> Array:
         """Integrate every centred curve against each row of `functions`."""
-        return ((self.values - self.mean) @ (functions * self.domain.weights).T)[self.copies]
+        with one_blas_thread(self.values.size <= 10**6):
+            return ((self.values - self.mean) @ (functions * self.domain.weights).T)[self.copies]
 
     def change_along(self, rows: Array, positions: Array) -> Array:
         """Return how much some curves change, at each grid point, per unit of a position that each of them has."""

@@ -21,6 +21,7 @@ from ..core.grids import Array, Domain, holes
 from ..core.groups import Groups
 from ..core.messages import name_some
 from ..core.responses import CurveResponse, Response, curve_response, has_response
+from ..core.runtime import one_blas_thread
 from ..core.sample import Origin, Repairs, Sample
 from ..core.tall import TallCurves
 from .arrays import Predictors, align, as_floats, by_ids, read_predictors, row_labels
@@ -169,7 +170,8 @@ def _check_observed(y: Array, covariates: Array, names: list[str], origin: Origi
 def _with_response_components(sample: Sample, domain: Domain, wanted: int | float | str) -> Sample:
     generous = np.arange(min(30, sample.n_observed // 5, sample.curves.rank))
     design = sample.design(generous, sample.observed)
-    return replace(sample, response=curve_response(sample.y[sample.observed], domain, design, wanted))
+    with one_blas_thread(sample.is_small):
+        return replace(sample, response=curve_response(sample.y[sample.observed], domain, design, wanted))
 
 
 def make_sample(

@@ -17,7 +17,7 @@ from flmmar.core.grids import Array
 from flmmar.core.serial import fit_serial
 from flmmar.resampling.guard import guarded
 from flmmar.resampling.sums import block_sums
-from flmmar.resampling.wild import IndependentRows, multiplied
+from flmmar.resampling.wild import IndependentRows, resampled
 
 # %% ../../nbs/source/05_resampling/05_units.ipynb #16af7e4a
 class IndependentUnits(IndependentRows):
@@ -51,8 +51,8 @@ class IndependentUnits(IndependentRows):
     def sampler(self, prepared: Prepared) -> Callable[[np.random.Generator, int], Array]:
         """Return the function that draws a batch of responses."""
         errors, groups = self._errors(prepared), self.groups
-        return lambda rng, size: (
-            multiplied(groups.spread(self.multiplier(rng, (size, groups.count))), errors) + self.fitted
+        return lambda rng, size: resampled(
+            groups.spread(self.multiplier(rng, (size, groups.count))), errors, self.fitted
         )
 
     def shortcut(self, prepared: Prepared) -> Callable[[np.random.Generator, int], Array] | None:

@@ -13,9 +13,11 @@ from flmmar.core.contracts import Context, Fitted, Multiplier, Prepared
 from flmmar.core.grids import Array
 
 # %% ../../nbs/source/05_resampling/02_wild.ipynb #d4ad7c56
-def multiplied(multipliers: Array, errors: Array) -> Array:
-    """Multiply errors by each row of multipliers; all coordinates of a response curve share theirs."""
-    return np.expand_dims(multipliers, tuple(range(1, errors.ndim))) * errors
+def resampled(multipliers: Array, errors: Array, fitted: Array) -> Array:
+    """Add errors times each row of multipliers to a fit; all coordinates of a response curve share theirs."""
+    responses = np.expand_dims(multipliers, tuple(range(1, errors.ndim))) * errors
+    responses += fitted
+    return responses
 
 
 class IndependentRows:
@@ -46,4 +48,4 @@ class IndependentRows:
         """Return the function that draws a batch of responses."""
         scaler = prepared if has(prepared, ScalesErrors) else ability(self.fit.estimator, ScalesErrors)
         errors = np.apply_along_axis(scaler.bootstrap_errors, -1, self.context.sample.responses - self.fitted)
-        return lambda rng, size: multiplied(self.multiplier(rng, (size, errors.shape[-1])), errors) + self.fitted
+        return lambda rng, size: resampled(self.multiplier(rng, (size, errors.shape[-1])), errors, self.fitted)

@@ -13,6 +13,7 @@ from ..core.contracts import Context
 from ..core.grids import Array
 from ..core.messages import check_count
 from ..core.moved import forward_moved
+from ..core.runtime import thread_team
 from .angles import EXACT_LIMIT
 from .directions import ProjectedProcess
 from .quick import quick_angle_matrix
@@ -23,10 +24,17 @@ forward_moved(__name__)
 def quadratic_forms(matrix: Array, rows: Array) -> Array:
     """Return e'Ae for each row e. The matrix is symmetric, so each band of its columns stops at the diagonal."""
     forms = np.zeros(len(rows))
-    for band in blocks_of(len(matrix), 128):
-        forms += np.einsum("bi,bi->b", rows[:, band] @ matrix[band, band], rows[:, band])
-        if band.start:
-            forms += 2 * np.einsum("bi,bi->b", rows[:, : band.start] @ matrix[: band.start, band], rows[:, band])
+
+    def add(some: slice) -> None:
+        for band in blocks_of(len(matrix), 128):
+            own, earlier = rows[some, band], rows[some, : band.start]
+            forms[some] += np.einsum("bi,bi->b", own @ matrix[band, band], own)
+            if band.start:
+                forms[some] += 2 * np.einsum("bi,bi->b", earlier @ matrix[: band.start, band], own)
+
+    # Small problems have one BLAS thread, so a large batch of them is shared out here.
+    with thread_team(worthwhile := len(matrix) <= 1000 and len(rows) * matrix.size > 3e7) as run:
+        run(add, blocks_of(len(rows), -(-len(rows) // 2)) if worthwhile else [slice(None)])
     return forms
 
 

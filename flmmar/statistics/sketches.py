@@ -22,8 +22,15 @@ _DIRECTIONS, _BINS, _LANDMARKS = 100, 32, 200
 
 def summed(features: Any, residuals: Array) -> Array:
     """Return ``residuals @ features(rows)`` over all rows."""
-    rows = np.arange(residuals.shape[1])
-    return np.sum([residuals[:, block] @ features(rows[block]) for block in blocks_of(len(rows))], axis=0)
+    rows, size, total = (
+        np.arange(residuals.shape[1]),
+        np.abs(residuals).max(axis=1, keepdims=True) + 1e-300,
+        np.zeros(1),
+    )
+    for block in blocks_of(len(rows)):
+        own = features(rows[block])
+        total = total + (residuals[:, block] / size).astype(own.dtype) @ own
+    return size * total
 
 # %% ../../nbs/source/04_statistics/09_sketches.ipynb #8b42f909
 class BinnedPCvM:
@@ -98,7 +105,7 @@ class Landmarks:
         """Return each kernel between some rows and the landmarks, side by side."""
         inputs = self._inputs((self._points[rows] - self._centre) / self._unit).astype(np.float32)
         exponents = inputs @ self._exponents.astype(np.float32)
-        return np.exp(exponents.clip(-50, 0, out=exponents), out=exponents)
+        return np.exp(np.maximum(exponents, -50, out=exponents), out=exponents)
 
     def forms(self, sums: Array) -> Array:
         """Return each kernel's quadratic form, for each row of sums."""
