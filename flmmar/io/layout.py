@@ -52,6 +52,17 @@ class Layout:
         return [] if self.response is None else list(range(self.response, self.response + self.width))
 
 
+def _recognised(labels: Sequence[Any], role: str, free: list[int]) -> int | None:
+    places = [place for place in free if tidy_name(labels[place]) in _USUAL_NAMES[role]]
+    return places[0] if len(places) == 1 else None
+
+# %% ../../nbs/source/02_io/06_layout.ipynb #2ab20853
+def range_ends(name: Any) -> tuple[str, ...]:
+    """Return the two ends of "FIRST:LAST", which may hold colons themselves, as times of day do; or nothing."""
+    half, odd = divmod(len(pieces := str(name).split(":")), 2)
+    return () if odd else (":".join(pieces[:half]), ":".join(pieces[half:]))
+
+
 def _chosen(labels: Sequence[Any], curve: Any) -> list[int]:
     if not isinstance(curve, str):
         return [find_column(labels, name) for name in curve]
@@ -61,9 +72,13 @@ def _chosen(labels: Sequence[Any], curve: Any) -> list[int]:
     return list(range(first, last + 1))
 
 
-def _recognised(labels: Sequence[Any], role: str, free: list[int]) -> int | None:
-    places = [place for place in free if tidy_name(labels[place]) in _USUAL_NAMES[role]]
-    return places[0] if len(places) == 1 else None
+def response_places(labels: Sequence[Any], response: Any) -> list[int]:
+    """Return the place of the response's column, or those of a curve that is named as "FIRST:LAST"."""
+    if response is None:
+        return []
+    if range_ends(response) and tidy_name(response) not in map(tidy_name, labels):
+        return _chosen(labels, response)
+    return [find_column(labels, response)]
 
 # %% ../../nbs/source/02_io/06_layout.ipynb #aed3ed75
 def _is_long(table: pd.DataFrame | None, roles: dict[str, int | None], wide: list[int]) -> bool:
@@ -146,18 +161,3 @@ def has_column(labels: Iterable[Any], name: Any) -> bool:
         return False
     tidy, ends = set(map(tidy_name, labels)), range_ends(name)
     return tidy_name(name) in tidy or bool(ends and tidy >= set(map(tidy_name, ends)))
-
-
-def range_ends(name: Any) -> tuple[str, ...]:
-    """Return the two ends of "FIRST:LAST", which may hold colons themselves, as times of day do; or nothing."""
-    half, odd = divmod(len(pieces := str(name).split(":")), 2)
-    return () if odd else (":".join(pieces[:half]), ":".join(pieces[half:]))
-
-
-def response_places(labels: Sequence[Any], response: Any) -> list[int]:
-    """Return the place of the response's column, or those of a curve that is named as "FIRST:LAST"."""
-    if response is None:
-        return []
-    if range_ends(response) and tidy_name(response) not in map(tidy_name, labels):
-        return _chosen(labels, response)
-    return [find_column(labels, response)]
