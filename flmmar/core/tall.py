@@ -46,7 +46,7 @@ class TallCurves(Curves):
 
     @property
     def values(self) -> Array:  # type: ignore[override]
-        """All the curves. A Dask array is loaded whole, so the package's own parts never ask for this."""
+        """All the curves. This loads a Dask array whole, so the built-in parts use `rows` and the scores."""
         values = np.asarray(self._stored).view()
         values.flags.writeable = False
         return values
