@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 
 from flmmar import ImputedRegressor, linearity_test, read_curves
 from flmmar.cli import main
+from flmmar.core.runtime import running_once
 from flmmar.io import cells
 
 rng = np.random.default_rng(0)
@@ -134,7 +135,8 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
 def test_the_command_gives_the_librarys_result(file, tmp_path):
     options = ["test", file, "--response", "fat", "--seed", 3, "--resamples", 99, "--multiplier", "webb"]
     report = json.loads(cli(*options, "--covariate", "AGE", "--json", "--plot", tmp_path / "one.png").stdout)
-    expected = linearity_test(WIDE.iloc[:, 3:], Y, covariates=WIDE.age, multiplier="webb", n_resamples=99, rng=3)
+    with running_once():  # as a command does, which spares it loading the kernels
+        expected = linearity_test(WIDE.iloc[:, 3:], Y, covariates=WIDE.age, multiplier="webb", n_resamples=99, rng=3)
     assert [report[key] for key in ("statistic", "pvalue", "n", "n_observed")] == [
         expected.statistic,
         expected.pvalue,
