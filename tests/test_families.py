@@ -209,6 +209,15 @@ def test_what_does_not_suit_is_refused_by_name(family, change, options, message)
         linearity_test(X, y, **{"family": family} | options)
 
 
+def test_a_subclass_with_its_own_fit_is_not_silently_replaced():
+    class Mine(SimplifiedRegressor):
+        def fit_sample(self, sample):
+            return 2 * super().fit_sample(sample)
+
+    with pytest.raises(ValueError, match="Mine is not supported with family='poisson'"):
+        linearity_test(*draw("poisson"), family="poisson", estimator=Mine())
+
+
 def test_labels_without_a_family_point_to_it():
     X, y = draw("binomial", missing=0)
     with pytest.raises(ValueError, match="'no'.*Pass family='binomial'"):

@@ -84,6 +84,8 @@ class SimplifiedRegressor(FunctionalRegressor):
         """Return this regressor, or for a binary or count response the like estimator with that link."""
         if not response.family.scale:
             return self
+        if type(self).fit_sample is not SimplifiedRegressor.fit_sample:  # the other estimator would not run that code
+            response.refuse(type(self).__name__, "Use estimator='imputed', or give it a for_response method.")
         if self.selection not in ("cv", "lasso"):
             response.refuse(f"The selection {self.selection!r}", _CV_OR_LASSO)
         return generalised(response, self.get_params(deep=False) | {"completion": self._completion})
