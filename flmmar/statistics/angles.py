@@ -42,6 +42,11 @@ def _from_each_corner(points: Array, counts: Array) -> Array:
     return total
 
 
+def needs_kernels(points: Array) -> bool:
+    """Say whether these points are worth loading compiled code for."""
+    return uses_kernels(is_quick=len(points) ** 3 * (points.shape[1] + 10) < 5e7)
+
+
 def exact_sums(points: Array, counts: Array) -> Array:
     """Sum, above the diagonal, the terms in which all three points differ."""
     n, dimension = points.shape
@@ -49,7 +54,7 @@ def exact_sums(points: Array, counts: Array) -> Array:
         below = counts.cumsum() - counts
         return np.pi * (below[:, None] + (counts.sum() - below - counts))
     points = np.ldexp(points, -np.frexp(np.abs(points).max())[1])  # exact, and squares cannot overflow
-    if not uses_kernels(is_quick=n**3 * (dimension + 10) < 5e7):
+    if not needs_kernels(points):
         return _from_each_corner(points, counts)
     from flmmar.statistics.triples import LANES, PADDING, sweep_bearings, sweep_triangles
 

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from flmmar.core.grids import Array
-from flmmar.core.runtime import progress_bar, thread_team, uses_kernels
-from flmmar.statistics.angles import assembled, exact_sums
+from flmmar.core.runtime import progress_bar, thread_team
+from flmmar.statistics.angles import assembled, exact_sums, needs_kernels
 
 _FEWEST, _MOST, _TOLERANCE = 128, 5000, 1e-6
 
@@ -53,7 +53,7 @@ def _error_of(total: Array, squares: Array, inverses: Array, counts: Array) -> f
 def quick_sums(points: Array, counts: Array) -> Array | None:
     """Return the sums over three distinct points in single precision, or None if that does not pay or will not do."""
     n, dimension = points.shape
-    if not _FEWEST <= n <= _MOST or dimension < 3 or not uses_kernels(is_quick=n**3 * (dimension + 10) < 5e7):
+    if not _FEWEST <= n <= _MOST or dimension < 3 or not needs_kernels(points):
         return None
     points = np.ldexp(points, -np.frexp(np.abs(points).max())[1])
     squares = cdist(points, points, "sqeuclidean")
