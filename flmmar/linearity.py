@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .core.abilities import HasGrid, PrefersCalibration, ability
+from .core.abilities import FixesSlope, HasGrid, PrefersCalibration, ability
 from .core.contracts import Multiplier, Statistic
 from .core.messages import warn_of_data
 from .core.parameters import pipeline_steps
@@ -25,15 +25,22 @@ from .estimators.given import GivenSlope
 from .io.intake import make_sample
 from .plugins.builtin import PAPER_ESTIMATORS
 from .plugins.registry import registry
-from .resampling.schemes import default_multiplier, scheme_for
+from .resampling.schemes import default_multiplier, scheme_for, suits_soft_guard
 
 # %% ../nbs/source/09_linearity.ipynb #0affa268
-def settle_calibration(calibration: str, estimator: Any) -> str:
-    """Return "plain" or "guarded", which for "auto" depends on the estimator."""
-    if calibration not in ("auto", "guarded", "plain"):
-        raise ValueError(f"calibration must be 'auto', 'guarded' or 'plain', not {calibration!r}.")
-    preferred = ability(pipeline_steps(estimator)[-1][1], PrefersCalibration).auto_calibration
-    return preferred if calibration == "auto" else calibration
+def settle_calibration(calibration: str, estimator: Any, sample: Sample | None = None) -> str:
+    """Return the calibration that runs with an estimator, and on a sample if one is given."""
+    if calibration not in ("auto", "guarded", "strict", "plain"):
+        raise ValueError(f"calibration must be 'auto', 'guarded', 'strict' or 'plain', not {calibration!r}.")
+    if calibration == "auto":
+        _, last_step = pipeline_steps(estimator)[-1]
+        calibration = ability(last_step, PrefersCalibration).auto_calibration
+    if calibration != "guarded" or sample is None:
+        return calibration
+
+    # A given slope leaves no linear signal behind, so there is nothing for the soft guard to weigh.
+    estimates_slope = ability(estimator, FixesSlope).estimates_slope
+    return "guarded" if estimates_slope and suits_soft_guard(sample) else "strict"
 
 # %% ../nbs/source/09_linearity.ipynb #f0b0aeb6
 def run_test(
@@ -65,10 +72,10 @@ def run_test(
     -------
     LinearityResult
     """
-    guard = settle_calibration(calibration, estimator) == "guarded"
-    if reselect and sample.response.family.scale and (guard or multiplier is not None):
+    calibration = settle_calibration(calibration, estimator, sample)
+    if reselect and sample.response.family.scale and (calibration != "plain" or multiplier is not None):
         sample.response.refuse("reselect=True", "It needs independent binary rows and calibration='plain'.")
-    scheme = scheme_for(sample, multiplier, guard)
+    scheme = scheme_for(sample, multiplier, calibration)
     with one_blas_thread(sample.is_small):
         return bootstrap_test(sample, estimator, statistic, scheme, n_resamples, rng, reselect=reselect, shared=shared)
 
@@ -126,7 +133,7 @@ def sample_for(estimators: Iterable[Any], X: Any, y: Any, *, grid: Any, **data_o
 
 def multipliers_for(sample: Sample, calibration: str, choice: Any) -> dict[str, Multiplier | None]:
     """Return the chosen multiplier by its label, or the default for a sample under a settled calibration."""
-    choice = default_multiplier(sample, calibration == "guarded") if choice is None else choice
+    choice = default_multiplier(sample, calibration) if choice is None else choice
     return {"bernoulli": None} if choice is None else label_parts("multiplier", [choice])
 
 
@@ -144,7 +151,7 @@ def tests_on(
     seed, said = int(np.random.default_rng(rng).integers(2**63)), set()
     shared: dict[Hashable, Any] = {}
     for name, estimator in estimators.items():
-        settled = settle_calibration(calibration, estimator)
+        settled = settle_calibration(calibration, estimator, sample)
         ((multiplier_name, draws),) = multipliers_for(sample, settled, multiplier).items()
         test = partial(run_test, estimator=estimator, statistic=statistic, multiplier=draws, calibration=settled)
         result = test(

@@ -1,102 +1,146 @@
-"""Size, power and cautions on real curves, with independent rows."""
+"""Size and power on real curves with independent rows: the default test beside the strict guard and the paper's."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.linear_model import Ridge
+from scipy.spatial.distance import pdist, squareform
 
-from flmmar.simulation import Scenario
+from flmmar import LinearityResult, linearity_test
+from flmmar.core.grids import Array
 from studies.common import averaged
-from studies.real_curves import BATTERY, BENDS, TRUE_MODELS, UNSEEN, model_on, outcome
+from studies.curve_sets import DESIGN_SETS, UNSEEN_RESPONSES, UNSEEN_SETS, curve_set
+from studies.real_curves import ERRORS, STRENGTHS, TERMS, outcome, random_model, verdict_of
+
+# Real responses that a kernel fit predicts better than a linear one, each with the number of responses to test.
+NONLINEAR = [
+    ("meat fat", 60),
+    ("meat fat", 130),
+    ("meat water", 60),
+    ("meat protein", 100),
+    ("fertility", 50),
+    ("Ontario", 50),
+    ("cassava", 100),
+    ("soil carbon", 100),
+    ("soil nitrogen", 100),
+    ("soil silt", 200),
+    ("diesel viscosity", 100),
+]
+
+# The planted terms that are among the statistic's parts, with the name that the result should give them.
+TRUE_PARTS = {
+    "T1 squared": "score 1 squared",
+    "T1 T2": "score 1 × score 2",
+    "T3 squared": "score 3 squared",
+    "curved link": "curved link",
+    "saturating link": "saturating link",
+}
 
 
-def _with_estimator(rng: np.random.Generator, estimator: str, **case: str) -> dict[str, float]:
-    model = model_on(**case)
-    return outcome(model.X, model.responses(rng), rng, estimator=estimator)
+def _three_tests(X: Array, y: Array, rng: np.random.Generator) -> tuple[LinearityResult, dict[str, float]]:
+    """Return the default test's result, and whether it, the strict guard and the paper's test reject."""
+    result = linearity_test(X, y, n_resamples=199, rng=rng)
+    strict = linearity_test(X, y, calibration="strict", n_resamples=199, rng=rng)
+    pvalues = {"default": result.pvalue, "strict": strict.pvalue, "paper": result.paper_pvalue}
+    return result, {name: pvalue is not None and pvalue <= 0.05 for name, pvalue in pvalues.items()}
 
 
-def _on_real_curves(
-    rng: np.random.Generator, calibration: str, statistic: str = "auto", **case: str
-) -> dict[str, float]:
-    model = model_on(**case)
-    return outcome(model.X, model.responses(rng), rng, calibration=calibration, statistic=statistic)
+def _on_every_set(measure: Any, cases: list[dict[str, Any]], n_samples: int) -> pd.DataFrame:
+    table = averaged(measure, [{"curves": name} | case for name in DESIGN_SETS | UNSEEN_SETS for case in cases], n_samples)
+    return table.assign(unseen=table["curves"].isin(list(UNSEEN_SETS)))
 
 
-def _both_ways(models: list[dict[str, str]], n_samples: dict[str, int]) -> pd.DataFrame:
-    """Run each model on each set of curves, with a number of samples for each calibration."""
-    cases = [{"curves": name} | model for name in BATTERY | UNSEEN for model in models]
-    table = pd.concat(
-        averaged(_on_real_curves, [case | {"calibration": way} for case in cases], count)
-        for way, count in n_samples.items()
-    )
-    return table.assign(unseen=table["curves"].isin(list(UNSEEN)))
+def _true_model(rng: np.random.Generator, curves: str, errors: str, mimic: bool) -> dict[str, float]:
+    model = random_model(curves, rng, mimic=mimic)
+    result, rejections = _three_tests(model.X, model.responses(rng, model.errors(errors, rng)), rng)
+    cautions = verdict_of(result)
+    del cautions["rejected"]
+    return rejections | cautions
 
 
 def battery_size() -> pd.DataFrame:
-    """Four true linear models on each set of curves."""
-    return _both_ways(
-        [{"signal": signal, "errors": errors} for signal, errors in TRUE_MODELS], {"auto": 1000, "plain": 400}
-    )
+    """True linear models with four kinds of error. Each slope is fitted on other curves than those tested."""
+    return _on_every_set(_true_model, [{"errors": errors, "mimic": False} for errors in ERRORS], 250)
 
 
-def battery_power() -> pd.DataFrame:
-    """Eight bends on each set of curves."""
-    return _both_ways([{"bend": bend} for bend in BENDS], {"auto": 100, "plain": 100})
+def battery_mimic() -> pd.DataFrame:
+    """The same with slopes that are fitted on the tested curves, and so imitate their real nonlinearity."""
+    return _on_every_set(_true_model, [{"errors": errors, "mimic": True} for errors in ERRORS], 125)
 
 
-def battery_statistics() -> pd.DataFrame:
-    """The other statistics under the guard, with each set's own signal."""
-    statistics = ("pcvm", "pcvm_sampled_studentized", "random_projections")
-    cases = [
-        {"curves": name, "errors": errors, "statistic": statistic, "calibration": "auto"}
-        for statistic in statistics
-        for name in BATTERY
-        for errors in ("normal", "unequal")
-    ]
-    return averaged(_on_real_curves, cases, 300)
+def _planted(rng: np.random.Generator, curves: str, term: str, strength: str) -> dict[str, float]:
+    model = random_model(curves, rng)
+    y = model.responses(rng, model.term(term, strength) + model.errors("normal", rng))
+    result, rejections = _three_tests(model.X, y, rng)
+    is_named = rejections["default"] and result.bend.part == TRUE_PARTS.get(term)
+    return rejections | {"named": is_named if term in TRUE_PARTS else np.nan}
 
 
-def diffuse_signal() -> pd.DataFrame:
-    """Where the signal is spread over more components than the guard can hold, a ridge fit removes some of the rest."""
-    cases = [
-        {"curves": name, "bend": bend, "estimator": estimator}
-        for name in ("precipitation", "phonemes", "temperature")
-        for bend in ("", "T1 squared")
-        for estimator in ("imputed", "ridge")
-    ]
-    return averaged(_with_estimator, cases, 500)
+def battery_planted() -> pd.DataFrame:
+    """Twelve nonlinear terms, weak and strong, added to the true linear models."""
+    return _on_every_set(_planted, [{"term": term, "strength": one} for term in TERMS for one in STRENGTHS], 10)
 
 
-class QuickRidge(Ridge):
-    """scikit-learn's ridge regression, refitting a batch of responses in one call."""
+def kernel_gain(curves: str) -> float:
+    """Return the paired t statistic by which a Gaussian kernel lowers a ridge fit's absolute leave-one-out errors."""
+    X, y = curve_set(curves)
+    rows = np.random.default_rng(0).permutation(len(y))[:300]
+    centred, y = X[rows] - X[rows].mean(axis=0), y[rows] - y[rows].mean()
+    linear = centred @ centred.T / np.mean(np.sum(centred**2, axis=1))
+    squares = pdist(centred, "sqeuclidean")
+    gaussian = np.exp(-squareform(squares) / np.median(squares))
 
-    def fit(self, X: Any, y: Any) -> "QuickRidge":
-        """Fit, and keep the curves."""
-        self.curves_ = X
-        return super().fit(X, y)
+    def best_errors(kernels: list[Array]) -> Array:
+        found = []
+        for kernel in kernels:
+            values, vectors = np.linalg.eigh(kernel + 1)  # the constant stands for the intercept
+            for penalty in np.geomspace(1e-8, 100, 21):
+                inverse = (vectors / (values + penalty)) @ vectors.T
+                found.append(np.abs(inverse @ y / np.diag(inverse)))
+        return min(found, key=np.mean)
 
-    def refit_predict(self, responses: Any) -> Any:
-        """Refit a batch."""
-        return Ridge(self.alpha).fit(self.curves_, responses.T).predict(self.curves_).T.reshape(responses.shape)
-
-
-def _with_ridge(rng: np.random.Generator, curves: str, bent: bool, calibration: str) -> dict[str, float]:
-    if curves in BATTERY:
-        model = model_on(curves, bend="T1 squared" * bent)
-        X, y = model.X, model.responses(rng)
-    else:
-        data = Scenario(delta=0.02 * bent).draw(rng)
-        X, y = data.X, data.y
-    return outcome(X, y, rng, estimator=QuickRidge(alpha=10), calibration=calibration)
+    gains = best_errors([linear]) - best_errors([linear + share * gaussian for share in (1e-4, 1e-2, 1)])
+    return float(gains.mean() / gains.std(ddof=1) * np.sqrt(len(gains)))
 
 
-def ridge_plugin() -> pd.DataFrame:
-    """The plugin tutorial's ridge regression, which shrinks much of the linear signal into its residuals."""
-    cases = [
-        {"curves": name, "bent": bent, "calibration": way}
-        for name in ("the paper's", "fertility", "meat")
-        for bent in (False, True)
-        for way in ("auto", "plain")
-    ]
-    return averaged(_with_ridge, cases, 1000)
+def real_sample(rng: np.random.Generator, curves: str, n: int) -> tuple[Array, Array]:
+    """Draw `n` curves with their real responses, and a third as many without."""
+    X, y = curve_set(curves)
+    rows = rng.permutation(len(y))[: 4 * n // 3]
+    return X[rows], np.where(np.arange(len(rows)) < n, y[rows], np.nan)
+
+
+def _real(rng: np.random.Generator, curves: str, n: int) -> dict[str, float]:
+    return _three_tests(*real_sample(rng, curves, n), rng)[1]
+
+
+def battery_real() -> pd.DataFrame:
+    """Real responses: those of the design, and every other one, with the evidence that it is nonlinear."""
+    unseen = [(name, min(100, int(0.6 * len(curve_set(name)[1])))) for name in UNSEEN_SETS | UNSEEN_RESPONSES]
+    table = averaged(_real, [{"curves": name, "n": n} for name, n in NONLINEAR + unseen], 100)
+    return table.assign(unseen=table.index >= len(NONLINEAR), kernel_gain=table["curves"].map(kernel_gain))
+
+
+def _other_design(rng: np.random.Generator, design: str, term: str) -> dict[str, float]:
+    n = {"20 responses": 27, "30 responses": 39}.get(design, 120)
+    model = random_model(rng.choice(list(DESIGN_SETS)), rng, n)
+    added = model.errors(rng.choice(ERRORS), rng) + (model.term(term, "strong") if term else 0)
+    X: Any = model.X
+    options = {}
+    if design == "covariates":
+        # One covariate goes with the curves, and the other is a category with four levels.
+        age = model.scores[:, 0] + rng.standard_normal(len(X))
+        site = rng.integers(4, size=len(X))
+        added = added + 2 * age + site
+        options["covariates"] = {"age": age, "site": site.astype(str)}
+    if design == "two curves":
+        X = [half for half in np.array_split(X, 2, axis=1)]
+    return outcome(X, model.responses(rng, added), rng, **options)
+
+
+def battery_designs() -> pd.DataFrame:
+    """Covariates, two curves and small samples. Each sample takes one of the design sets and kinds of error."""
+    designs = ("one curve", "covariates", "two curves", "20 responses", "30 responses")
+    runs = {"": 1000, "curved link": 200}
+    tables = [averaged(_other_design, [{"design": one, "term": term} for one in designs], n) for term, n in runs.items()]
+    return pd.concat(tables)

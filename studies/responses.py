@@ -17,10 +17,10 @@ from flmmar.core.grids import Array, quadrature_weights
 from flmmar.core.runtime import as_worker
 from flmmar.simulation import Scenario, ornstein_uhlenbeck, remove_responses
 from studies.common import ROOT, averaged
-from studies.real_curves import model_on, outcome
+from studies.real_curves import outcome, random_model
 
-# The schemes were designed on other curves, but for one repair that the tract's overdispersed counts prompted.
-CURVES = ("paper", "soil", "phonemes", "corticospinal tract")
+CURVES = ("paper", "soil nitrogen", "phonemes", "medflies")
+CALIBRATIONS = {"default": "guarded", "strict": "strict"}
 # Each takes the standardised linear signal and first score, and gives the mean response.
 MEANS: dict[tuple[str, str], Callable[[Array, Array], Array]] = {
     ("binomial", "true"): lambda z, t: expit(1.5 * z),
@@ -46,19 +46,14 @@ def _standardised(values: Array) -> Array:
     return (values - values.mean()) / values.std()
 
 
-@cache
-def _real(curves: str) -> tuple[Array, Array]:
-    model = model_on(curves)
-    return model.X, _standardised(model.mean)
-
-
 def _draw(rng: np.random.Generator, curves: str, family: str, mean: str, spread: str, grouped: bool) -> dict[str, Any]:
     """Draw a sample. Groups are threes of curves with like first scores, whose draws have a correlation of 0.5."""
     if curves == "paper":
         data = Scenario(150, eta=None).draw(rng)
         X, z = data.X, _standardised(data.X @ data.slope)
     else:
-        X, z = _real(curves)
+        model = random_model(curves, rng, 160)
+        X, z = model.X, _standardised(model.mean)
     centred = X - X.mean(axis=0)
     t = _standardised(centred @ np.linalg.eigh(centred.T @ centred).eigenvectors[:, -1])
     groups, noise = np.argsort(np.argsort(t)) // 3, rng.standard_normal(len(X))
@@ -69,12 +64,9 @@ def _draw(rng: np.random.Generator, curves: str, family: str, mean: str, spread:
 
 
 def _rejections(rng: np.random.Generator, **case: Any) -> dict[str, float]:
-    # Under the guard the p-value is the same with any estimator, so the quickest stands in for the default.
-    data, quick = _draw(rng, **case), {"estimator": SimplifiedRegressor(n_components=1), "calibration": "guarded"}
-    return {
-        name: linearity_test(**data, **quick, statistic=statistic, n_resamples=199, rng=rng).pvalue <= 0.05
-        for name, statistic in (("default", "auto"), ("adaptive", "adaptive"))
-    }
+    # Under either guard the p-value is the same with any estimator, so the quickest stands in for the default.
+    options = _draw(rng, **case) | {"estimator": SimplifiedRegressor(n_components=1), "n_resamples": 199, "rng": rng}
+    return {name: linearity_test(**options, calibration=way).pvalue <= 0.05 for name, way in CALIBRATIONS.items()}
 
 
 def _cases(rows: list[tuple[str, str, str, bool]]) -> list[dict[str, Any]]:
@@ -153,11 +145,11 @@ def _beside_goffda(number: int, n_samples: int, **case: Any) -> dict[str, Any]:
         rates = {
             name: np.mean(
                 [
-                    linearity_test(data, statistic=statistic, n_resamples=199, rng=rng).pvalue <= 0.05
+                    linearity_test(data, calibration=way, n_resamples=199, rng=rng).pvalue <= 0.05
                     for data, rng in zip(samples, rngs, strict=True)
                 ]
             )
-            for name, statistic in (("default", "auto"), ("adaptive", "adaptive"))
+            for name, way in CALIBRATIONS.items()
         }
     pvalues = goffda(samples, 199)["pvalue"]  # it does not count the data among the resamples
     return case | {"n_samples": n_samples} | rates | {"goffda": (pvalues < 0.05).where(pvalues.notna()).mean()}

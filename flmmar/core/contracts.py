@@ -25,25 +25,40 @@ Statistic = Callable[..., Prepared]
 # %% ../../nbs/source/01_core/18_contracts.ipynb #f31c5b90
 @dataclass(frozen=True)
 class Guard:
-    """The leading components whose linear effect is removed from the residuals and from every resample.
+    """How much of each principal component's linear effect is removed from the residuals and from every resample.
 
     Attributes
     ----------
     width : int
-        Their number.
+        The number of components that are removed. For the soft guard it is the sum of the `weights`, rounded.
     cramped : bool
         Whether the response seems to need more than the sample can spare.
+    soft_weights : tuple of float, optional
+        The soft guard's `weights`. The strict guard has none, because it removes each component whole.
 
     Examples
     --------
     >>> import flmmar
-    >>> result = flmmar.linearity_test(flmmar.datasets.load_fertility(), rng=0)
-    >>> len(result.components), result.guard
-    (16, Guard(width=22, cramped=False))
+    >>> data = flmmar.datasets.load_fertility()
+    >>> flmmar.linearity_test(data, calibration="strict", rng=0).guard
+    Guard(width=22, cramped=False)
+    >>> flmmar.linearity_test(data, rng=0).guard.weights[::5].round(2)
+    array([1])
     """
 
     width: int
     cramped: bool = False
+    soft_weights: tuple[float, ...] | None = field(default=None, repr=False)
+
+    @property
+    def is_soft(self) -> bool:
+        """Whether this is the soft guard."""
+        return self.soft_weights is not None
+
+    @property
+    def weights(self) -> Array:
+        """The share that is removed of each leading component, from 0 to 1."""
+        return np.ones(self.width) if self.soft_weights is None else np.array(self.soft_weights)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +78,13 @@ class Context:
     shared : dict
         Room for results that tests on the same curves may reuse.
     guard : Guard or None
-        Under the guarded calibration, what the residuals have been cleared of.
+        Under the guarded and the strict calibration, what the residuals have been cleared of.
     serial : Serial or None
         For rows in time order, the errors' correlation. The statistic gets residuals weighted by its inverse.
     means : ndarray or None
         For a binary or count response, the observed rows' chances or expected counts under the null hypothesis.
+    soft_projection : object or None
+        Under the soft guard, what applies its weights to whitened residuals. Use it through `projection`.
 
     Examples
     --------
@@ -89,6 +106,7 @@ class Context:
     guard: Guard | None = None
     serial: Serial | None = None
     means: Array | None = None
+    soft_projection: Projection | None = None
 
     @property
     def whitening(self) -> Whitening | None:
@@ -121,12 +139,22 @@ class Context:
         return {}
 
     def projection(self, components: Array) -> Projection | GeneralisedProjection:
-        """Return what removes those columns from residuals, corrects for leverage and studentises."""
-        if (key := self._removed(components).tobytes()) not in self._projections:
-            arguments, whitening = (self.design(components), self.sample.groups(self.sample.observed)), self.whitening
+        """Return what removes those columns from residuals, corrects for leverage and studentises.
+
+        The soft guard has a weight for every component, so its projection is the same for any `components`.
+        """
+        key = self._removed(components).tobytes()
+        if key not in self._projections:
+            white = self.soft_projection or self._least_squares(components)
             kind = GeneralisedProjection if self.serial else WeightedProjection
-            self._projections[key] = kind(*arguments, whitening) if whitening else Projection(*arguments)
+            self._projections[key] = kind(white, self.whitening) if self.whitening else white
         return self._projections[key]
+
+    def _least_squares(self, components: Array) -> Projection:
+        design = self.design(components)
+        if whitening := self.whitening:
+            design = whitening.whiten(design.T).T
+        return Projection(design, self.sample.groups(self.sample.observed))
 
     def share(self, compute: Callable[[Array], Array], points: Array) -> Array:
         """Return ``compute(points)``, reusing the result of another test on the same points."""

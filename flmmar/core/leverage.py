@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 
-from flmmar.core.blocks import MANY_ROWS
+from flmmar.core.blocks import MANY_ROWS, blocks_of
 from flmmar.core.grids import Array, span_of
 from flmmar.core.groups import Groups
 
@@ -19,14 +19,15 @@ NO_ROOM = 1e-8
 
 # %% ../../nbs/source/01_core/11_leverage.ipynb #15300852
 class Shrinkage:
-    """The groups' diagonal blocks of the residuals' covariance, which is ``I + sign * left @ right.T``."""
+    """The groups' diagonal blocks of the residuals' covariance, which is ``I + (left * scales) @ right.T``."""
 
-    def __init__(self, left: Array, right: Array, groups: Groups, sign: int = 1) -> None:
-        self.diagonal = np.maximum(1 + sign * np.einsum("ij,ij->i", left, right), 0)
+    def __init__(self, left: Array, right: Array, groups: Groups, scales: Array | float = 1) -> None:
+        change = [np.einsum("ij,ij->i", left[rows] * scales, right[rows]) for rows in blocks_of(len(left))]
+        self.diagonal = np.maximum(1 + np.concatenate(change), 0)
         if groups.all_single:
             self._spectra = [(np.arange(n := len(left))[:, None], self.diagonal[:, None], np.ones((n, 1, 1)))]
         else:
-            self._spectra = [(rows, *self._spectrum(sign * left[rows], right[rows])) for rows in groups.blocks()]
+            self._spectra = [(rows, *self._spectrum(scales * left[rows], right[rows])) for rows in groups.blocks()]
 
     @staticmethod
     def _spectrum(left: Array, right: Array) -> tuple[Array, Array]:
@@ -38,11 +39,12 @@ class Shrinkage:
         return 1 + values, frame @ vectors
 
     def undo(self, residuals: Array, factor: Callable[[Array], Array] = np.sqrt) -> Array:
-        """Divide residuals, in each of a block's principal directions, by a function of its variance."""
+        """Divide rows of residuals, in each of a block's principal directions, by a function of its variance."""
         scaled = residuals.copy()
         for rows, room, vectors in self._spectra:
             gain = np.where(room > NO_ROOM, 1 / factor(np.maximum(room, NO_ROOM)), 0) - 1
-            scaled[rows] += np.einsum("gik,gk->gi", vectors, gain * np.einsum("gik,gi->gk", vectors, residuals[rows]))
+            along = np.einsum("gik,...gi->...gk", vectors, residuals[..., rows])
+            scaled[..., rows] += np.einsum("gik,...gk->...gi", vectors, gain * along)
         return scaled
 
     def blind(self, maps: Array) -> Array:
@@ -62,39 +64,67 @@ def shrinkage_of(design: Array, solver: Array, groups: Groups) -> Shrinkage:
 
 # %% ../../nbs/source/01_core/11_leverage.ipynb #8bd58dc4
 class Projection:
-    """Removes the columns of a design from rows of residuals. A very long design is overwritten."""
+    """Removes the columns of a design from rows of residuals. A very long design is overwritten.
+
+    Attributes
+    ----------
+    basis : ndarray of shape (n, p)
+        Orthonormal columns that span the design.
+    weights : ndarray of shape (p,) or 1
+        The share of each column that is removed.
+    fit_weights : ndarray of shape (p,) or 1
+        The share of each column that counts towards the fitted values.
+    """
+
+    weights: Array | float = 1
+    fit_weights: Array | float = 1
 
     def __init__(self, design: Array, groups: Groups) -> None:
         self.basis, self.groups = span_of(design, overwrite=True), groups
 
     def __call__(self, rows: Array) -> Array:
-        """Return what least squares leaves of each row."""
+        """Return what is left of each row."""
         flat = rows.reshape(-1, rows.shape[-1])
-        fitted = flat @ self.basis @ self.basis.T
+        fitted = (flat @ self.basis * self.weights) @ self.basis.T
         return np.subtract(flat, fitted, out=fitted).reshape(rows.shape)
 
     def factors(self, rows: Array) -> tuple[Array, Array]:
         """Return some rows of the matrices L and R for which the projection of e is ``e - e @ L @ R.T``."""
-        return (basis := self.basis[rows]), basis
+        basis = self.basis[rows]
+        return basis * self.weights, basis
 
     @cached_property
     def _shrinkage(self) -> Shrinkage:
-        return Shrinkage(self.basis, self.basis, self.groups, sign=-1)
+        return Shrinkage(self.basis, self.basis, self.groups, scales=-1)
 
     def errors(self, residuals: Array) -> Array:
         """Scale residuals up to the size of the errors."""
         return self._shrinkage.undo(residuals)
 
+    def _for_denominators(self, residuals: Array) -> Array:
+        """Return the residuals as they enter the estimate of a form's mean."""
+        return residuals
+
+    def _diagonal_of_form(self, kernel: Array) -> Array:
+        """Return the diagonal of MKM, without forming that matrix."""
+        removed = self.basis * self.weights
+        along = kernel @ self.basis
+        correction = removed @ (self.basis.T @ along) - 2 * along
+        return np.diag(kernel) + np.einsum("ip,ip->i", correction, removed)
+
     def form_mean(self, kernel: Array) -> Callable[[Array], Array]:
         """Return the function that estimates the mean of a kernel's quadratic form, from each row of residuals."""
-        kernel = self(self(kernel).T)
         if self.groups.all_single:
-            return partial(_block_form, diags_array(np.diag(kernel).clip(0), format="csr"))
-        return partial(_block_form, (self.groups.members.T @ self.groups.members).multiply(kernel).tocsr())
+            gains = self._for_denominators(np.ones(len(kernel)))
+            return partial(_block_form, diags_array(self._diagonal_of_form(kernel).clip(0) * gains**2, format="csr"))
+        one_side = self._for_denominators(self(kernel))
+        both_sides = self._for_denominators(self(one_side.T))
+        same_group = self.groups.members.T @ self.groups.members
+        return partial(_block_form, same_group.multiply(both_sides).tocsr())
 
     def fitted(self, responses: Array) -> Array:
         """Return the fitted values of some responses."""
-        return self.basis @ (responses @ self.basis)
+        return self.basis @ (responses @ self.basis * self.fit_weights)
 
     def score_tests(self, terms: Array) -> Callable[[Array], Array]:
         """Return the function that gives each term's squared robust t statistic, for each row of residuals."""
@@ -112,10 +142,15 @@ class Projection:
         """Return the part of a function of the fitted values, with these slopes, that the errors put there."""
         if len(slopes) > MANY_ROWS:  # it does not grow with the sample, as the noise does
             return np.zeros_like(slopes)
-        errors, basis, groups = self.errors(self(responses[None])[0]), self.basis, self.groups
+        basis, groups = self.basis, self.groups
+        errors = self._shrinkage.undo(self(responses))
+
+        # A score test applies M to the term and to the responses, which removes this share of each column.
+        removed_twice = 1 - (1 - self.weights) ** 2
         own = groups.sums(basis * (slopes * errors)[:, None])
-        shared = groups.sums(basis * errors[:, None]) @ ((basis.T * slopes) @ basis)
-        return self.errors(np.einsum("ip,ip->i", basis, (own - shared)[groups.codes]))
+        shared = (groups.sums(basis * errors[:, None]) * removed_twice) @ ((basis.T * slopes) @ basis)
+        in_the_fit = (own - shared) * self.fit_weights
+        return self._shrinkage.undo(np.einsum("ip,ip->i", basis, in_the_fit[groups.codes]))
 
 
 def _score_tests(terms: Array, inflated: Array, groups: Groups, residuals: Array) -> Array:
@@ -147,10 +182,11 @@ class Whitening(Protocol):
 
 
 class GeneralisedProjection:
-    """Removes the columns of a design, by generalised least squares, from rows of weighted residuals."""
+    """Removes a linear model from rows of weighted residuals, given the projection `white` of its whitened design."""
 
-    def __init__(self, design: Array, groups: Groups, whitening: Whitening) -> None:
-        self.whitening, self._white = whitening, Projection(whitening.whiten(design.T).T, groups)
+    def __init__(self, white: Projection, whitening: Whitening) -> None:
+        self._white = white
+        self.whitening = whitening
 
     def __call__(self, rows: Array) -> Array:
         """Return what generalised least squares leaves of each row."""
@@ -167,7 +203,8 @@ class GeneralisedProjection:
 
     def fitted(self, responses: Array) -> Array:
         """Return the fitted values of generalised least squares."""
-        return responses - self.whitening.colour(self._white(self.whitening.whiten(responses[None])))[0]
+        (whitened,) = self.whitening.whiten(responses[None])
+        return self.whitening.colour(self._white.fitted(whitened)[None])[0]
 
     def score_tests(self, terms: Array) -> Callable[[Array], Array]:
         """Return the function that gives each term's squared robust t statistic, for each row of residuals."""
@@ -209,8 +246,9 @@ class WeightedProjection(GeneralisedProjection):
 
     def factors(self, rows: Array) -> tuple[Array, Array]:
         """Return some rows of the matrices L and R for which the projection of e is ``e - e @ L @ R.T``."""
-        basis, roots = self._white.basis[rows], self.whitening.roots[rows, None]
-        return basis / roots, basis * roots
+        left, right = self._white.factors(rows)
+        roots = self.whitening.roots[rows, None]
+        return left / roots, right * roots
 
     def feedback(self, slopes: Array, responses: Array) -> Array:
         """Return the part of a function of the fitted index, with these slopes, that the errors put there."""

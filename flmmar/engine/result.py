@@ -164,8 +164,10 @@ class LinearityResult(_Doubts):
 
     @property
     def calibration(self) -> str:
-        """Which calibration ran: "guarded" or "plain"."""
-        return "guarded" if self.guard else "plain"
+        """Which calibration ran: "guarded" (the soft guard), "strict" or "plain"."""
+        if self.guard is None:
+            return "plain"
+        return "guarded" if self.guard.is_soft else "strict"
 
     @property
     def n_resamples(self) -> int:

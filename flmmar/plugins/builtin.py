@@ -14,6 +14,7 @@ from .hookspecs import hookimpl
 from ..resampling import multipliers
 from ..statistics.adaptive import SketchedAdaptive, StudentizedPCvM, adaptive
 from ..statistics.automatic import StudentizedSampledPCvM, automatic
+from ..statistics.omnibus import SketchedOmnibus, omnibus
 from ..statistics.pcvm import AllComponentsPCvM, PCvM, SampledPCvM
 from ..statistics.projections import RandomProjections
 from ..statistics.sketches import BinnedPCvM
@@ -53,6 +54,8 @@ def flmmar_statistics() -> dict[str, Callable[..., Any]]:
         "pcvm_goffda": AllComponentsPCvM,
         "random_projections": RandomProjections,
         "random_projections_ks": partial(RandomProjections, norm="ks"),
+        "omnibus": omnibus,
+        "omnibus_sketched": SketchedOmnibus,
         "adaptive": adaptive,
         "adaptive_sketched": SketchedAdaptive,
     }

@@ -19,8 +19,8 @@ _BLOCKS = 1000
 # %% ../../nbs/source/05_resampling/04_sums.ipynb #bc03c785
 def block_sums(
     statistic: SumsFeatures, errors: Array, projection: Any, units: Groups, rng: np.random.Generator
-) -> Array:
-    """Return, for each block of units and each row of `errors`, the projected errors' sums against the features."""
+) -> tuple[Array, Array]:
+    """Return sums against the features: of each block's projected errors, and of each column that is projected out."""
     shape, errors, count = errors.shape[:-1], np.atleast_2d(errors), min(units.count, _BLOCKS)
     blocks = units.spread(rng.permutation(units.count) % count).astype(np.int16)
     order, (k, n), size = np.argsort(blocks, kind="stable"), errors.shape, np.abs(errors).max()
@@ -36,4 +36,4 @@ def block_sums(
             along[own] += marked @ left
             overlap += products[-p:]
             bar.update(len(rows))
-    return (size * (sums - along @ overlap)).reshape(count, *shape, width)
+    return (size * (sums - along @ overlap)).reshape(count, *shape, width), overlap

@@ -14,7 +14,7 @@ import numpy as np
 from flmmar.core.abilities import ScalesErrors, SumsFeatures, has
 from flmmar.core.contracts import Context, Fitted, Multiplier, Prepared
 from flmmar.core.grids import Array
-from flmmar.core.serial import fit_serial
+from flmmar.core.serial import Serial, fit_serial
 from flmmar.resampling.guard import guarded
 from flmmar.resampling.sums import block_sums
 from flmmar.resampling.wild import IndependentRows, resampled
@@ -28,7 +28,7 @@ class IndependentUnits(IndependentRows):
     fit, context, multiplier
         As in `IndependentRows`.
     guard : bool
-        Whether the calibration is guarded.
+        Whether the strict guard applies.
     """
 
     def __init__(self, fit: Fitted, context: Context, multiplier: Multiplier, guard: bool) -> None:
@@ -59,20 +59,31 @@ class IndependentUnits(IndependentRows):
         """Return the function that draws a statistic's values from blocks of units, if it needs only sums."""
         if self.context.serial or not has(statistic := cast(object, prepared), SumsFeatures):
             return None
-        sums = block_sums(statistic, self._errors(prepared), self.project, self.groups, self.context.rng)
+        sums, _ = block_sums(statistic, self._errors(prepared), self.project, self.groups, self.context.rng)
         pooled = partial(self.context.sample.response.pooled, statistic.of_sums)
         return lambda rng, size: pooled(np.tensordot(self.multiplier(rng, (size, len(sums))), sums, 1))
 
 # %% ../../nbs/source/05_resampling/05_units.ipynb #faab0717
+def with_serial_correlation(fit: Fitted, context: Context, guard: bool) -> Context:
+    """Return the context with the errors' correlation in time, and with the strict guard if that is asked for."""
+    sample = context.sample
+    times = np.asarray(sample.times)[sample.observed]
+    residuals = sample.y[sample.observed] - fit.fitted
+    if not guard:
+        return replace(context, serial=fit_serial(times, context.design(context.selected), residuals))
+    context = guarded(context)
+    for _ in range(2):
+        serial = fit_serial(times, context.design(context.selected), residuals)
+        context = guarded(replace(context, serial=serial))
+    return context
+
+
 class Innovations(IndependentUnits):
     """The wild bootstrap of the innovations of errors that are correlated in time."""
 
     def _amended(self, fit: Fitted, context: Context, guard: bool) -> Context:
-        sample, context = context.sample, super()._amended(fit, context, guard)
-        times, residuals = np.asarray(sample.times)[sample.observed], sample.y[sample.observed] - fit.fitted
-        for _ in range(2 if guard else 1):
-            self.serial = fit_serial(times, context.design(context.selected), residuals)
-            context = super()._amended(fit, replace(context, serial=self.serial), guard)
+        context = with_serial_correlation(fit, context, guard)
+        self.serial = cast(Serial, context.serial)
         return context
 
     def marks(self, responses: Array, fitted: Array) -> Array:

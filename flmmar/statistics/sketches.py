@@ -78,22 +78,41 @@ class BinnedPCvM:
         return self.of_sums(summed(self.features, residuals))
 
 # %% ../../nbs/source/04_statistics/09_sketches.ipynb #bc5a7dd2
-class Landmarks:
-    """Gaussian kernels, each on the points' columns times some scales, and with a width in median squared distances."""
+def _far_apart(points: Array, count: int) -> list[int]:
+    """Choose a few points that cover the others: each is the farthest from those chosen before it."""
+    chosen = [int(np.argmin(np.sum(points**2, axis=1)))]
+    distances = np.full(len(points), np.inf)
+    while len(chosen) < min(count, len(points)):
+        distances = np.minimum(distances, np.sum((points - points[chosen[-1]]) ** 2, axis=1))
+        chosen.append(int(distances.argmax()))
+    return chosen
 
-    def __init__(self, points: Array, views: Sequence[tuple[Array, float]], rng: np.random.Generator) -> None:
+
+class Landmarks:
+    """Gaussian kernels, each on the points' columns times some scales, and with a width in median squared distances.
+
+    Each kernel has 200 landmarks, or as many as `counts` gives for it.
+    """
+
+    def __init__(
+        self,
+        points: Array,
+        views: Sequence[tuple[Array, float]],
+        rng: np.random.Generator,
+        counts: Sequence[int] | None = None,
+    ) -> None:
         chosen = points[rng.choice(len(points), min(_LANDMARKS, len(points)), replace=False)].astype(float)
         self._points, self._centre, self._unit = points, chosen.mean(axis=0), np.abs(chosen).max() or 1
-        chosen, maps = (chosen - self._centre) / self._unit, []
-        for scales, width in views:
+        chosen, maps, marked = (chosen - self._centre) / self._unit, [], []
+        for number, (scales, width) in enumerate(views):
+            own = chosen if counts is None else chosen[_far_apart(chosen * scales, counts[number])]
+            marked.append(own)
             squares = pdist(chosen * scales, "sqeuclidean")
             weights = scales**2 / (width * (np.median(squares[squares > 0]) if squares.any() else 1))
-            maps.append(
-                np.vstack([np.tile(-weights, (len(chosen), 1)).T, 2 * (chosen * weights).T, -(chosen**2) @ weights])
-            )
+            maps.append(np.vstack([np.tile(-weights, (len(own), 1)).T, 2 * (own * weights).T, -(own**2) @ weights]))
         self._exponents, self._whitenings = np.hstack(maps), []
-        for kernel in np.split(np.exp(self._inputs(chosen) @ self._exponents), len(views), axis=1):
-            values, vectors = np.linalg.eigh(kernel)
+        for own, exponents in zip(marked, maps, strict=True):
+            values, vectors = np.linalg.eigh(np.exp(self._inputs(own) @ exponents))
             kept = values > 1e-7 * values[-1]
             self._whitenings.append(vectors[:, kept] / np.sqrt(values[kept]))
 
@@ -109,5 +128,6 @@ class Landmarks:
 
     def forms(self, sums: Array) -> Array:
         """Return each kernel's quadratic form, for each row of sums."""
-        pairs = zip(np.split(sums, len(self._whitenings), axis=1), self._whitenings, strict=True)
+        ends = np.cumsum([len(whitening) for whitening in self._whitenings])
+        pairs = zip(np.split(sums, ends[:-1], axis=1), self._whitenings, strict=True)
         return np.transpose([np.sum((own @ whitening) ** 2, axis=1) for own, whitening in pairs])

@@ -4,7 +4,7 @@
 __all__ = []
 
 # %% ../../nbs/source/04_statistics/08_terms.ipynb #d49bb751
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import NamedTuple
@@ -72,9 +72,19 @@ def _link_terms(context: Context, projection: Projection | GeneralisedProjection
 class NamedTerms:
     """Score tests of single terms, for the linear model that a projection removes."""
 
-    def __init__(self, context: Context, projection: Projection | GeneralisedProjection) -> None:
-        self._terms, self._project = _link_terms(context, projection) | _score_terms(context), projection
+    def __init__(
+        self, context: Context, projection: Projection | GeneralisedProjection, without: Collection[str] = ()
+    ) -> None:
+        terms = _link_terms(context, projection) | _score_terms(context)
+        self._terms = {name: term for name, term in terms.items() if name not in without}
+        self._project = projection
         self.names = tuple(self._terms)
+
+    @property
+    def index(self) -> Array | None:
+        """The standardised fitted values, or None for a curve as response."""
+        link = self._terms.get("curved link")
+        return None if link is None else link.directions["fitted value"]
 
     def values(self, rows: Array | slice = slice(None)) -> Array:
         """Return the terms for some rows, one in each line."""
