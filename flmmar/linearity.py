@@ -4,13 +4,16 @@
 __all__ = ['run_test', 'label_parts', 'run_tests', 'linearity_test', 'tabulate', 'compare_estimators']
 
 # %% ../nbs/source/09_linearity.ipynb #f4274151
+import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from .core.abilities import FixesSlope, HasGrid, PrefersCalibration, ability
 from .core.contracts import Multiplier, Statistic
@@ -25,7 +28,9 @@ from .estimators.given import GivenSlope
 from .io.intake import make_sample
 from .plugins.builtin import PAPER_ESTIMATORS
 from .plugins.registry import registry
-from .resampling.schemes import default_multiplier, scheme_for, suits_soft_guard
+from .resampling.multipliers import mammen
+from .resampling.schemes import default_multiplier, scheme_for, suits_papers_test, suits_soft_guard
+from .statistics.automatic import automatic
 
 # %% ../nbs/source/09_linearity.ipynb #0affa268
 def settle_calibration(calibration: str, estimator: Any, sample: Sample | None = None) -> str:
@@ -41,6 +46,21 @@ def settle_calibration(calibration: str, estimator: Any, sample: Sample | None =
     # A given slope leaves no linear signal behind, so there is nothing for the soft guard to weigh.
     estimates_slope = ability(estimator, FixesSlope).estimates_slope
     return "guarded" if estimates_slope and suits_soft_guard(sample) else "strict"
+
+# %% ../nbs/source/09_linearity.ipynb #12b83671
+def _paper_pvalue(
+    sample: Sample, estimator: Any, n_resamples: int, rng: np.random.Generator, reselect: bool
+) -> float | None:
+    """Run the paper's test, or return None if this estimator leaves it nothing to test."""
+    scheme = scheme_for(sample, mammen, "plain")
+
+    # The first fit has already given the estimator's warnings.
+    with warnings.catch_warnings(action="ignore"), one_blas_thread(sample.is_small):
+        try:
+            result = bootstrap_test(sample, estimator, automatic, scheme, n_resamples, deepcopy(rng), reselect=reselect)
+        except ValueError:
+            return None
+    return result.pvalue
 
 # %% ../nbs/source/09_linearity.ipynb #f0b0aeb6
 def run_test(
@@ -76,8 +96,19 @@ def run_test(
     if reselect and sample.response.family.scale and (calibration != "plain" or multiplier is not None):
         sample.response.refuse("reselect=True", "It needs independent binary rows and calibration='plain'.")
     scheme = scheme_for(sample, multiplier, calibration)
+    rng_before = deepcopy(rng)
     with one_blas_thread(sample.is_small):
-        return bootstrap_test(sample, estimator, statistic, scheme, n_resamples, rng, reselect=reselect, shared=shared)
+        result = bootstrap_test(
+            sample, estimator, statistic, scheme, n_resamples, rng, reselect=reselect, shared=shared
+        )
+
+    if not (suits_papers_test(sample) and ability(result.estimator, FixesSlope).estimates_slope):
+        return result
+    if calibration == "plain" and statistic is automatic and multiplier is mammen:
+        return replace(result, paper_test=partial(float, result.pvalue))
+    # The estimator is copied, because its owner may change it before the paper's test runs.
+    paper_test = partial(_paper_pvalue, sample, clone(estimator, safe=False), n_resamples, rng_before, reselect)
+    return replace(result, paper_test=paper_test)
 
 # %% ../nbs/source/09_linearity.ipynb #260153b5
 def label_parts(kind: str, choices: Any) -> dict[str, Any]:
@@ -211,12 +242,14 @@ def linearity_test(
         as response it is a surface of shape (m, q), or a function of both grids.
     estimator : str or regressor, default "imputed"
         One of `available_estimators()`, or any object with ``fit`` and ``predict`` that is linear in the curve.
+        The soft guard makes its own fit, so there the estimator sets only the fitted values and ``paper_pvalue``.
     statistic : str or callable, default "auto"
-        One of `available_statistics()`. "auto" is "pcvm" up to 2000 observed responses, then "pcvm_sampled";
-        under the guard, and for outcomes and counts, it is "pcvm_studentized", then "pcvm_binned".
+        One of `available_statistics()`. "auto" is "omnibus" under the soft guard, "pcvm_studentized" under the strict
+        one, and the paper's "pcvm" without a guard. Above 2000 responses each has a form whose cost is linear.
     multiplier : str or callable, optional
         One of `available_multipliers()`. By default "mammen" for the plain calibration of independent rows,
-        and otherwise "rademacher"; but independent binary responses are drawn from their fitted chances.
+        and otherwise "rademacher"; but without the soft guard, independent binary responses are drawn from their
+        fitted chances.
     n_resamples : int, default 1000
         The number of bootstrap resamples.
     rng : int or numpy.random.Generator, optional
@@ -229,10 +262,13 @@ def linearity_test(
         points and drops the others; a number from 0 to 1 sets that share.
     smooth : int, optional
         Smooth the curves first, with this many cubic B-splines.
-    calibration : {"auto", "guarded", "plain"}, default "auto"
-        "guarded" first clears the residuals of linear signal that the fit left behind, which on real curves
-        would look like a bend. "plain" is the paper's bootstrap. "auto" is guarded, unless you fix the model
-        with `slope`, or with ``n_components`` or ``max_components="paper"`` in one of flmmar's regressors.
+    calibration : {"auto", "guarded", "strict", "plain"}, default "auto"
+        How the test treats linear signal that a fit leaves behind, which on real curves looks like nonlinearity.
+        "guarded" is the soft guard: it removes each principal component in proportion to the signal that it probably
+        carries. "strict" removes every component that may carry any, which is safer but finds far less. "plain" is
+        the paper's bootstrap. "auto" is guarded, unless you fix the model with `slope`, or with ``n_components`` or
+        ``max_components="paper"`` in one of flmmar's regressors. For counts, and under 20 distinct curves with a
+        response, "guarded" runs as "strict"; the result's ``calibration`` says which ran.
     groups : array-like of shape (n,), str or False, optional
         Labels, or a column's name, for rows of one sample, person or site. If each group has one response, the
         groups' mean curves are tested; otherwise groups are resampled whole. By default a Dataset's own, or
@@ -276,7 +312,8 @@ def linearity_test(
     otherwise on the response.
 
     With ``calibration="plain"`` this is the test of [1]_, up to the corrections that the manual lists. The default
-    is not: it adds the guard and studentises the statistic. :doc:`/guide/01_method` explains each step.
+    adds the soft guard and twelve further statistics, and gives the paper's answer as ``paper_pvalue``.
+    :doc:`/guide/01_method` explains each step.
 
     References
     ----------
@@ -323,7 +360,7 @@ def linearity_test(
 # %% ../nbs/source/09_linearity.ipynb #43f6d54e
 def tabulate(results: Iterable[LinearityResult]) -> pd.DataFrame:
     """Put results in a table, one row per estimator."""
-    columns = ["statistic", "pvalue", "pvalue_error", "components", "n", "n_observed", "calibration"]
+    columns = ["statistic", "pvalue", "pvalue_error", "components", "n", "n_observed", "calibration", "paper_pvalue"]
     return pd.DataFrame([result.to_dict() for result in results]).set_index("estimator")[columns]
 
 
@@ -346,13 +383,13 @@ def compare_estimators(X: Any, y: Any = None, *, estimators: Any = PAPER_ESTIMAT
 
     Examples
     --------
-    Under the guard the paper's six estimators usually agree exactly, so compare them under the plain calibration.
+    The soft guard gives every estimator the same ``pvalue``. They differ in the paper's test.
 
     >>> import flmmar
-    >>> table = flmmar.compare_estimators(flmmar.datasets.load_el_nino(), calibration="plain", rng=0)
+    >>> table = flmmar.compare_estimators(flmmar.datasets.load_el_nino(), rng=0)
     >>> table.index.tolist()
     ['simplified', 'imputed', 'ipw', 'simplified_lasso', 'imputed_lasso', 'ipw_lasso']
-    >>> bool(table["pvalue"].min() > 0.05)
+    >>> bool(table["paper_pvalue"].min() > 0.05)
     True
     """
     if wrong := {"estimator", "slope"} & set(options):

@@ -46,7 +46,9 @@ def _three_tests(X: Array, y: Array, rng: np.random.Generator) -> tuple[Linearit
 
 
 def _on_every_set(measure: Any, cases: list[dict[str, Any]], n_samples: int) -> pd.DataFrame:
-    table = averaged(measure, [{"curves": name} | case for name in DESIGN_SETS | UNSEEN_SETS for case in cases], n_samples)
+    table = averaged(
+        measure, [{"curves": name} | case for name in DESIGN_SETS | UNSEEN_SETS for case in cases], n_samples
+    )
     return table.assign(unseen=table["curves"].isin(list(UNSEEN_SETS)))
 
 
@@ -142,5 +144,7 @@ def battery_designs() -> pd.DataFrame:
     """Covariates, two curves and small samples. Each sample takes one of the design sets and kinds of error."""
     designs = ("one curve", "covariates", "two curves", "20 responses", "30 responses")
     runs = {"": 1000, "curved link": 200}
-    tables = [averaged(_other_design, [{"design": one, "term": term} for one in designs], n) for term, n in runs.items()]
+    tables = [
+        averaged(_other_design, [{"design": one, "term": term} for one in designs], n) for term, n in runs.items()
+    ]
     return pd.concat(tables)

@@ -55,7 +55,12 @@ def visits(rng: np.random.Generator, term: str) -> Drawn:
     data = _brain_scans()
     people = pd.factorize(data.groups)[0]
     is_tested = (rng.random(people.max() + 1) < 0.6)[people]
-    model = Model(data.X, np.nan_to_num(data.y, nan=np.nanmean(data.y)), is_tested.nonzero()[0], np.flatnonzero(~is_tested & ~np.isnan(data.y)))
+    model = Model(
+        data.X,
+        np.nan_to_num(data.y, nan=np.nanmean(data.y)),
+        is_tested.nonzero()[0],
+        np.flatnonzero(~is_tested & ~np.isnan(data.y)),
+    )
     return _grouped(model, rng, pd.factorize(people[is_tested])[0], term)
 
 

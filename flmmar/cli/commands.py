@@ -69,6 +69,8 @@ def _columns(data: Dataset) -> str:
 
 def _table(results: list[LinearityResult]) -> str:
     table = tabulate(results).drop(columns=["n", "n_observed"]).assign(components=[len(r.components) for r in results])
+    if table["paper_pvalue"].isna().all() or table["paper_pvalue"].equals(table["pvalue"]):
+        table = table.drop(columns="paper_pvalue")
     return table.reset_index().to_string(index=False, float_format="{:.3g}".format)
 
 

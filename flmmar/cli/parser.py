@@ -67,9 +67,9 @@ _READING = {
 }
 _calibration = click.option(
     "--calibration",
-    type=click.Choice(["auto", "guarded", "plain"]),
+    type=click.Choice(["auto", "guarded", "strict", "plain"]),
     default="auto",
-    help="Guarded holds the level on real curves; plain is the paper's.",
+    help="Guarded is the default; strict is safer but finds less; plain is the paper's.",
 )
 _resamples = click.option(
     "--resamples", "n_resamples", type=click.IntRange(1), default=1000, help="The number of resamples."
@@ -189,7 +189,7 @@ def _as_typed(seed: int) -> str:
 @click.option("--force", is_flag=True, help="Replace the output even if it is not an earlier report.")
 @click.option("--remedy", "remedies", multiple=True, metavar="NAME", help="Try only these; see 'flmmar plugins'.")
 @click.option("--estimator", default="imputed", metavar="NAME", help="For the test; see 'flmmar plugins'.")
-@click.option("--statistic", metavar="NAME", help="By default adaptive.")
+@click.option("--statistic", metavar="NAME", help="By default auto, as in 'flmmar test'.")
 @_calibration
 @_resamples
 @click.option("--seed", type=click.IntRange(0), help="By default one is drawn, and written in the report.")

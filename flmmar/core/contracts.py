@@ -43,7 +43,7 @@ class Guard:
     >>> flmmar.linearity_test(data, calibration="strict", rng=0).guard
     Guard(width=22, cramped=False)
     >>> flmmar.linearity_test(data, rng=0).guard.weights[::5].round(2)
-    array([1])
+    array([1.  , 1.  , 0.78, 0.69, 0.51])
     """
 
     width: int

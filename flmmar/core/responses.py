@@ -5,7 +5,7 @@ __all__ = []
 
 # %% ../../nbs/source/01_core/13_responses.ipynb #87a0551e
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NoReturn
 
 import numpy as np
@@ -95,6 +95,10 @@ class Response:
         """Return the statistic of each of a batch of marks."""
         return statistic(marks)
 
+    def balanced(self, residuals: Array) -> "Response":
+        """Return the response with more even weights for its components, if it has several."""
+        return self
+
     def located(self, statistic: Callable[[Array], Array], marks: Array) -> tuple[Array, Misfit | None]:
         """Return one mark per row for the data and for some resamples, which follow it; and where those were taken."""
         return marks, None
@@ -117,11 +121,14 @@ class CurveResponse(Response):
         The components that the test keeps.
     share : float
         Their share of the observed responses' variance.
+    emphasis : ndarray of shape (k,), optional
+        What each component's residuals are multiplied by before they are pooled.
     """
 
     domain: Domain
     functions: Array
     share: float
+    emphasis: Array | None = None
     n_replicas: ClassVar[int] = 20
 
     @property
@@ -139,10 +146,19 @@ class CurveResponse(Response):
 
     def pooled(self, statistic: Callable[[Array], Array], marks: Array) -> Array:
         """Return the statistic of each of a batch of marks, of shape (batch, k, n)."""
+        if self.emphasis is not None:
+            marks = marks * self.emphasis[:, None]
         shares = np.einsum("bki,bki->bk", marks, marks) + 1e-300
         shares /= shares.sum(axis=1, keepdims=True)
         values = statistic((marks / np.sqrt(shares)[..., None]).reshape(shares.size, -1))
         return np.einsum("bk,bk...->b...", shares, values.reshape(*shares.shape, *values.shape[1:]))
+
+    def balanced(self, residuals: Array) -> "CurveResponse":
+        """Return the response that pools its components by the standard deviation of these residuals."""
+        spreads = np.linalg.norm(residuals, axis=1) + 1e-300
+
+        # A component that is fitted exactly has only rounding error left, which must stay negligible.
+        return replace(self, emphasis=np.maximum(spreads / spreads.max(), 1e-6) ** -0.5)
 
     def located(self, statistic: Callable[[Array], Array], marks: Array) -> tuple[Array, Misfit | None]:
         """Take the marks at the point of the response where the statistic stands out most from the resamples'."""

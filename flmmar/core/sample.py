@@ -199,11 +199,13 @@ class Sample:
         scores, n_free = self.curves.components(int(selected.max(initial=0)) + 1).scores, self.free.shape[1]
         places, end = np.arange(len(self.y)) if rows is None else np.flatnonzero(rows), n_free + len(selected)
         design = np.empty((len(places), end + (0 if beside is None else beside.shape[1])))
-        for block in blocks_of(len(places)):
-            design[block, :n_free], design[block, n_free:end] = (
-                self.free[places[block]],
-                scores[places[block]][:, selected],
-            )
+
+        # A slice is much faster to copy than a list of columns, and small blocks stay in the processor's cache.
+        is_leading = np.array_equal(selected, np.arange(len(selected)))
+        columns = slice(len(selected)) if is_leading else selected
+        for block in blocks_of(len(places), 1024):
+            design[block, :n_free] = self.free[places[block]]
+            design[block, n_free:end] = scores[places[block]][:, columns]
         if beside is not None:
             design[:, end:] = beside
         return design

@@ -13,7 +13,7 @@ import pandas as pd
 from flmmar.core.messages import name_some
 from flmmar.diagnostics.comparison import NEGLIGIBLE
 from flmmar.engine.cautions import Caution
-from flmmar.engine.wording import Summary, about_response, bend_in_words, remarks_on
+from flmmar.engine.wording import Summary, about_response, bend_in_words, paper_pvalue_if_quick, remarks_on
 
 EXPLORATORY = (
     "The smallest error of a search is a little optimistic, and any p-value computed after it, for a remedy or for "
@@ -49,7 +49,8 @@ def _for_the_linear_model(diagnosis: Any, rejected: bool) -> str:
         closing = f"The bend explains {share:.0%} of the residuals' variance, so a model that suits it may do better."
     else:
         opening, closing = "for prediction it is small", "Keep the linear model."
-    return f"The departure is significant, but {opening}. {figures} {closing}"
+    disagreement = "The test and the comparison of models disagree."
+    return f"{disagreement} The departure is significant, but {opening}. {figures} {closing}"
 
 
 def dominant_errors(comparison: Any, sample: Any) -> list[Caution]:
@@ -73,7 +74,10 @@ def size_of_it(diagnosis: Any, level: float) -> str:
     if name == "linear":
         return _for_the_linear_model(diagnosis, rejected)
     if not rejected:
-        opening = "Still, another model predicts clearly better; a test can miss a bend."
+        opening = (
+            "The test and the comparison of models disagree: another model predicts clearly better. A test can miss a "
+            "bend, so do not conclude that the relation is linear."
+        )
     else:
         opening = "The departure matters." if table.at[name, "gain"] >= 0.1 else "The departure is modest in size."
     top = table.iloc[0]
@@ -138,7 +142,9 @@ def on_the_missing(diagnosis: Any, level: float) -> str:
 def verdict(diagnosis: Any, level: float) -> str:
     """Give the test's conclusion with its p-value."""
     result = diagnosis.result
-    return f"The {result.statistic_name} test gives p = {result.pvalue:.3g}. {result.conclusion(level)}"
+    paper = paper_pvalue_if_quick(result)
+    beside = "" if paper is None else f", and the paper's test p = {paper:.3g}"
+    return f"The {result.statistic_name} test gives p = {result.pvalue:.3g}{beside}. {result.conclusion(level)}"
 
 
 def as_text(diagnosis: Any, level: float) -> Summary:
@@ -146,6 +152,8 @@ def as_text(diagnosis: Any, level: float) -> Summary:
     result = diagnosis.result
     before = [verdict(diagnosis, level), *([bend_in_words(result)] if result.pvalue <= level else [])]
     about = [f"The response is {text}." for text in [about_response(result)] if text]
+    if result.calibration == "strict":
+        about.append("The test ran with the strict guard.")
     after = [*about, on_the_missing(diagnosis, level), *result.sample.repairs.notes, *remarks_on(result, level)]
     after += [f"Caution: {caution.message}" for caution in diagnosis.cautions]
 

@@ -175,7 +175,7 @@ def diagnose(
     estimator, calibration, n_resamples
         For the test, as in `linearity_test`.
     statistic : str or callable, optional
-        By default "adaptive".
+        By default "auto", as in `linearity_test`.
     rng : int or numpy.random.Generator, optional
         Drives the test and the folds. The diagnosis records a `seed` that repeats it.
 
@@ -205,7 +205,7 @@ def diagnose(
     data["family"], seed, estimators = family, as_seed(rng), label_parts("estimator", [estimator])
     sample = sample_for(estimators.values(), X, y, **data)
     tried = candidates(remedies, preprocessing, sample.response)
-    prepare = registry.resolve("statistic", "adaptive" if statistic is None else statistic)
+    prepare = registry.resolve("statistic", "auto" if statistic is None else statistic)
     (result,) = tests_on(sample, estimators, prepare, None, n_resamples, seed, False, calibration)
     missingness = None if sample.observed.all() else missingness_of(sample, n_resamples, np.random.default_rng(seed))
     comparison = compare_remedies(sample, tried, seed, smooth=smooth, gaps=gaps)

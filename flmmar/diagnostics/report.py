@@ -63,7 +63,12 @@ def methods(diagnosis: Any) -> str:
         f"The test used the {result.estimator_name} estimator and the {result.statistic_name} statistic, with "
         f"{result.n_resamples} bootstrap resamples ({draws_of(result)}).",
     ]
-    if result.guard:
+    if result.calibration == "guarded":
+        sentences.append(
+            "Each principal component's linear effect was first removed in proportion to its estimated signal "
+            f"(about {result.guard.width} components in all), and the resamples allowed for what was left."
+        )
+    elif result.guard:
         sentences.append(f"The residuals were first cleared of the {result.guard.width} leading principal components.")
     if result.n_groups:
         how = "averaged, as each had one response" if result.sample.origin.averaged else "resampled whole"
@@ -124,7 +129,11 @@ def render(diagnosis: Any, level: float, phrase: Callable[[str], str] = str) -> 
         level,
         phrase=phrase,
         read=read,
-        test={name: fact for name, fact in facts_of(result).items() if name not in read},
+        test={
+            name: phrase(fact) if name == "paper's test" else fact
+            for name, fact in facts_of(result).items()
+            if name not in read
+        },
         remarks=remarks_on(result, level),
         missing=advice.on_the_missing(diagnosis, level),
         table=advice.shortlist(diagnosis, None),

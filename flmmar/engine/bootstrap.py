@@ -111,7 +111,7 @@ def bootstrap_test(
         _check_not_perfect(resampler, for_draws)
         values, replicas = np.zeros(n_resamples + 1), np.zeros_like(marks)
     else:
-        observed = sample.response.pooled(partial(evaluate, prepared), marks.copy())
+        observed = resampler.context.sample.response.pooled(partial(evaluate, prepared), marks.copy())
         values, replicas = _resample(resampler, prepared, n_resamples, for_draws)
         values, parts = combine_parts(prepared, np.concatenate([observed, values]))
     marks, misfit = sample.response.located(partial(_strongest, prepared, parts), np.concatenate([marks, replicas]))

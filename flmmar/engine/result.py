@@ -5,6 +5,7 @@ __all__ = ['LinearityResult']
 
 # %% ../../nbs/source/06_engine/06_result.ipynb #3e6c6036
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
@@ -113,10 +114,10 @@ class LinearityResult(_Doubts):
     estimator_name, statistic_name, multiplier_name : str
         What ran.
     marks : ndarray of shape (n_observed,)
-        What the statistic saw: the residuals, cleared of the guard's components if there is one. For a curve
+        What the statistic saw: the residuals, or under a guard what that leaves of the responses. For a curve
         as response, these and the `replicas` are taken at the point of the worst `misfit`.
     guard : Guard or None
-        Under the guarded calibration, how many components that was (``width``).
+        Under the guarded and the strict calibration, the share removed of each component (``weights``).
     serial : Serial or None
         With `order`, the errors' fitted ``correlation`` one usual step apart.
     named_bend : Departure or None
@@ -125,6 +126,8 @@ class LinearityResult(_Doubts):
         Those of the `cautions` that took further tests to find.
     misfit : Misfit or None
         For a curve as response, the statistic along it; ``misfit.worst`` is a place in the response's grid.
+    paper_test : callable or None
+        Runs the paper's test on the same sample; see `paper_pvalue`.
 
     Examples
     --------
@@ -157,6 +160,16 @@ class LinearityResult(_Doubts):
     findings: tuple[Caution, ...] = ()
     named_bend: Departure | None = None
     misfit: Misfit | None = None
+    paper_test: Callable[[], float | None] | None = None
+
+    @cached_property
+    def paper_pvalue(self) -> float | None:
+        """The p-value of the paper's own test, with the same estimator and seed. It is computed on first use.
+
+        It equals the `pvalue` of ``calibration="plain"``. It is None where the paper's test does not apply: with
+        groups that are resampled, an order, a given slope, or a binary, count or curve response.
+        """
+        return None if self.paper_test is None else self.paper_test()
 
     def at_worst(self, values: Array) -> Array:
         """Return one number per row of `fitted` or `residuals`: for a curve, that at the point of the worst misfit."""
@@ -213,9 +226,13 @@ class LinearityResult(_Doubts):
         return wording.as_text(self, level)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the numbers and names as plain values, ready for JSON, with components counted from 1."""
+        """Return the numbers and names as plain values, ready for JSON, with components counted from 1.
+
+        Above 10,000 responses the paper's test is slow, and ``paper_pvalue`` is None until that attribute is read.
+        """
         names = "statistic pvalue pvalue_error n n_observed n_missing n_interpolated n_dropped n_resamples parts"
         return {name: getattr(self, name) for name in names.split()} | {
+            "paper_pvalue": wording.paper_pvalue_if_quick(self),
             "components": (self.components + 1).tolist(),
             "estimator": self.estimator_name,
             "statistic_name": self.statistic_name,

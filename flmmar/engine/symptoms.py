@@ -170,14 +170,26 @@ def _unsuited_fit(result: Any) -> Iterator[Caution]:
     # One that takes whole samples may need covariates to predict, so its slope is taken at its word.
     vouched = has(result.estimator, FitsSample) and ability(result.estimator, HasSlope).slope_ is not None
     if not (linear := vouched or is_linear(result.estimator, result.sample.curves, result.sample.response.family)):
+        if result.calibration == "guarded":
+            harm = "The soft guard does not use its fit, so the p-value stands, but the paper's test and the plots do."
+        else:
+            harm = "It can follow a bend and hide it from the test."
         yield Caution(
             "nonlinear_estimator",
-            f"{type(result.estimator).__name__} is not linear in the curve, so it can follow a bend and hide it from "
-            "the test. To test linearity, use a linear one, such as estimator='imputed'.",
+            f"{type(result.estimator).__name__} is not linear in the curve. {harm} To test linearity, use a linear "
+            "one, such as estimator='imputed'.",
         )
     if ability(result.estimator, NoticesSeparation).separated_:
         yield Caution("separation", SEPARATION)
-    if result.guard and result.guard.cramped:
+    if result.calibration == "guarded":
+        if result.guard.cramped:
+            yield Caution(
+                "few_responses",
+                f"The response seems to depend on nearly as many components as there are responses "
+                f"({result.n_observed}). The test may then miss a bend, or take linear signal for one. More responses "
+                "would help, and so would smoother curves or a shorter stretch of them.",
+            )
+    elif result.guard and result.guard.cramped:
         yield Caution(
             "few_responses",
             f"The response seems to need {len(result.components)} components or more, which is too many for "

@@ -30,13 +30,54 @@ def conclusion(result: Any, level: float) -> str:
     free_slope, at = ability(result.estimator, FixesSlope).estimates_slope, f"at the {100 * level:g}% level"
     scale, doubts = result.sample.response.family.scale, {one.code for one in result.serious_cautions}
     claim = ("Linearity" if free_slope else "The given slope") + f" on the {scale} scale" * bool(scale)
-    if "nonlinear_estimator" in doubts:
+    if "nonlinear_estimator" in doubts and result.calibration != "guarded":
         verdict = "rejected" if result.pvalue <= level else "not rejected"
         return f"No verdict on linearity: the estimator is not linear. Its own fit is {verdict} {at}."
     heed = " But see the cautions." if doubts else ""
     if result.pvalue <= level:
         return f"{claim} is rejected {at}: the residuals still depend on the curves.{heed}"
     return f"{claim} is not rejected {at}: no evidence against it, which is no proof of it.{heed}"
+
+# %% ../../nbs/source/06_engine/05_wording.ipynb #e7e7b749
+# The paper's test resamples every row, which takes minutes on a very large sample.
+MOST_FOR_PAPERS_TEST = 10_000
+
+
+def _papers_test_is_slow(result: Any) -> bool:
+    is_known = "paper_pvalue" in vars(result) or result.paper_test is None
+    return result.n_observed > MOST_FOR_PAPERS_TEST and not is_known
+
+
+def paper_pvalue_if_quick(result: Any) -> float | None:
+    """Return the paper's p-value, unless it would take long to compute."""
+    return None if _papers_test_is_slow(result) else result.paper_pvalue
+
+
+def _papers_test(result: Any) -> str:
+    if _papers_test_is_slow(result):
+        return "not run, because it is slow on so many responses; use calibration='plain'"
+    if "paper_test" not in vars(result):  # a result that an earlier release stored
+        return "not run"
+    if result.paper_pvalue is None:
+        return "does not apply here"
+    return f"p = {result.paper_pvalue:.3g}"
+
+
+def against_the_paper(result: Any, level: float) -> list[str]:
+    """Explain in one sentence why the paper's test has another verdict, if it does."""
+    paper = paper_pvalue_if_quick(result)
+    if paper is None or (paper <= level) == (result.pvalue <= level):
+        return []
+    if min(paper, result.pvalue) > level / 2 and max(paper, result.pvalue) < 2 * level:
+        reason = "both p-values are close to the level, and the evidence is borderline"
+    elif paper <= level and result.guard:
+        reason = "it can mistake linear signal that its fit left out for nonlinearity, and this test allows for that"
+    elif paper > level and result.parts:
+        reason = "its single statistic misses many kinds of nonlinearity, which this test looks for one by one"
+    else:
+        reason = "the two tests measure the misfit in different ways"
+    verdict = "rejects" if paper <= level else "does not reject"
+    return [f"The paper's test disagrees and {verdict} (p = {paper:.3g}): {reason}."]
 
 # %% ../../nbs/source/06_engine/05_wording.ipynb #3164d769
 def _count_components(components: Array) -> str:
@@ -85,15 +126,25 @@ def draws_of(result: Any) -> str:
     return "drawn from the fitted chances" if name == "bernoulli" else f"{name} multipliers"
 
 
+def _calibration(result: Any) -> str:
+    if result.guard is None:
+        return "plain"
+    if result.guard.is_soft:
+        return f"guarded (the soft guard, which removed about {result.guard.width} components)"
+    why = "; the soft guard is not valid for counts" if result.sample.response.kind == "poisson" else ""
+    return f"strict (the strict guard, which removed {result.guard.width} components{why})"
+
+
 def facts_of(result: Any) -> dict[str, str]:
     """Return what ran, by name."""
     facts = {
         "p-value": f"{result.pvalue:.3g} (Monte Carlo error {result.pvalue_error:.2g})",
+        "paper's test": _papers_test(result),
         "statistic": f"{result.statistic:.4g} ({result.statistic_name})",
         "curves": f"{result.n} ({result.n_observed} responses observed, {result.n_missing} missing)",
         "estimator": result.estimator_name,
         "components": _count_components(result.components),
-        "calibration": f"guarded ({result.guard.width} components removed)" if result.guard else "plain",
+        "calibration": _calibration(result),
         "resamples": f"{result.n_resamples} ({draws_of(result)})",
     } | _dependence(result)
     if response := about_response(result):
@@ -108,7 +159,7 @@ def facts_of(result: Any) -> dict[str, str]:
 
 
 def _beyond_the_guard(result: Any) -> float:
-    if not (result.guard and result.guard.width):
+    if result.calibration != "strict" or not result.guard.width:
         return 0
     return float(1 - result.sample.curves.components(result.guard.width).shares.sum())
 
@@ -133,7 +184,7 @@ def bend_in_words(result: Any) -> str:
 
 def remarks_on(result: Any, level: float) -> list[str]:
     """Return what a reader should know of the test itself, apart from its cautions."""
-    remarks = []
+    remarks = against_the_paper(result, level)
     if 1 / (result.n_resamples + 1) > level:
         remarks.append("Warning: with so few resamples the p-value cannot reach this level.")
     elif abs(result.pvalue - level) < 2 * result.pvalue_error:
@@ -142,6 +193,11 @@ def remarks_on(result: Any, level: float) -> list[str]:
         remarks.append(
             "The first component was not selected, so this test is blind to curvature along it. "
             "Try estimator='imputed' or statistic='adaptive'."
+        )
+    if result.calibration == "guarded" and max(0.01, 1 / (result.n_resamples + 1)) < result.pvalue <= level:
+        remarks.append(
+            "The evidence is moderate, and on some curves this test rejects a true linear model too often. If a false "
+            "rejection would be costly, confirm it with calibration='strict'."
         )
     if result.misfit and result.pvalue <= level:
         remarks.append(f"Along the response, the misfit stands out most near {worst_point(result)}.")

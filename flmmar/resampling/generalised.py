@@ -18,6 +18,13 @@ from flmmar.resampling.guard import guarded
 from flmmar.resampling.units import IndependentUnits
 
 # %% ../../nbs/source/05_resampling/06_generalised.ipynb #6241d77f
+def overdispersion(counts: Array, means: Array, n_fitted: int) -> float:
+    """Estimate the number a in the variance ``mean + a * mean**2``, by the method of moments. It is at least 0."""
+    n = len(counts)
+    excess = (counts - means) ** 2 * n / (n - n_fitted) - means
+    return max(float(np.sum(excess) / (means @ means)), 0)
+
+
 def _null_model(fit: Fitted, context: Context, guard: bool) -> tuple[Context, Likelihood | None]:
     """Return the context with the null model's means, and that model if it is not the estimator's."""
     if not (guard and context.estimates_slope):
@@ -30,8 +37,7 @@ def _null_model(fit: Fitted, context: Context, guard: bool) -> tuple[Context, Li
         return replace(context, means=model.means(model.start)), model
 
     context, model = fitted(guarded(rough))
-    means, (n, p) = np.asarray(context.means), model.design.shape
-    if family == POISSON and (excess := np.sum((y - means) ** 2 * n / (n - p) - means) / (means @ means)) > 0:
+    if family == POISSON and (excess := overdispersion(y, np.asarray(context.means), model.design.shape[1])):
         return fitted(guarded(rough, Weighting(padded / (1 + excess * padded))))
     return context, model
 

@@ -7,7 +7,7 @@ __all__ = []
 from functools import partial
 
 from flmmar.core.contracts import Multiplier, Scheme
-from flmmar.core.families import BINOMIAL, GAUSSIAN
+from flmmar.core.families import BINOMIAL, GAUSSIAN, POISSON
 from flmmar.core.sample import Sample
 from flmmar.resampling.generalised import BinaryDraws, ScoreSteps
 from flmmar.resampling.soft_resampling import SoftInnovations, SoftScoreSteps, SoftUnits
@@ -19,6 +19,11 @@ FEWEST_FOR_SOFT_GUARD = 20
 _MOST_DRAWN = 2000
 
 # %% ../../nbs/source/05_resampling/10_schemes.ipynb #1dc95df0
+def suits_papers_test(sample: Sample) -> bool:
+    """Say whether a sample is of the kind that the paper treats: independent rows with a number as response."""
+    return _is_the_papers(sample, "plain") and sample.response.kind == "gaussian"
+
+
 def _is_the_papers(sample: Sample, calibration: str) -> bool:
     is_independent = not sample.grouped and sample.serial_times is None
     return calibration == "plain" and is_independent and sample.response.family == GAUSSIAN
@@ -27,17 +32,14 @@ def _is_the_papers(sample: Sample, calibration: str) -> bool:
 def suits_soft_guard(sample: Sample) -> bool:
     """Say whether the soft guard can be trusted with a sample."""
     n_covariates = sample.free.shape[1] - 1
-    return sample.curves.count_distinct(sample.observed) - n_covariates >= FEWEST_FOR_SOFT_GUARD
+    n_spare = sample.curves.count_distinct(sample.observed) - n_covariates
+    return n_spare >= FEWEST_FOR_SOFT_GUARD and sample.response.family != POISSON
 
 
 def default_multiplier(sample: Sample, calibration: str) -> str | None:
     """Name the multiplier for a sample, or return None if its responses are drawn from their chances."""
-    if (
-        calibration != "guarded"
-        and sample.response.family == BINOMIAL
-        and not sample.grouped
-        and sample.n_observed <= _MOST_DRAWN
-    ):
+    is_binary = sample.response.family == BINOMIAL and not sample.grouped
+    if is_binary and calibration != "guarded" and sample.n_observed <= _MOST_DRAWN:
         return None
     return "mammen" if _is_the_papers(sample, calibration) else "rademacher"
 

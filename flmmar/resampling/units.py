@@ -64,11 +64,10 @@ class IndependentUnits(IndependentRows):
         return lambda rng, size: pooled(np.tensordot(self.multiplier(rng, (size, len(sums))), sums, 1))
 
 # %% ../../nbs/source/05_resampling/05_units.ipynb #faab0717
-def with_serial_correlation(fit: Fitted, context: Context, guard: bool) -> Context:
+def with_serial_correlation(residuals: Array, context: Context, guard: bool) -> Context:
     """Return the context with the errors' correlation in time, and with the strict guard if that is asked for."""
     sample = context.sample
     times = np.asarray(sample.times)[sample.observed]
-    residuals = sample.y[sample.observed] - fit.fitted
     if not guard:
         return replace(context, serial=fit_serial(times, context.design(context.selected), residuals))
     context = guarded(context)
@@ -82,7 +81,7 @@ class Innovations(IndependentUnits):
     """The wild bootstrap of the innovations of errors that are correlated in time."""
 
     def _amended(self, fit: Fitted, context: Context, guard: bool) -> Context:
-        context = with_serial_correlation(fit, context, guard)
+        context = with_serial_correlation(context.sample.responses - fit.fitted, context, guard)
         self.serial = cast(Serial, context.serial)
         return context
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..io.atomic import replacing
 
-FORMAT, VERSION = "flmmar-study", 2
+FORMAT, VERSION = "flmmar-study", 3
 
 # %% ../../nbs/source/14_simulation/04_checkpoint.ipynb #15d36f0a
 def describe(part: Any) -> Any:
@@ -72,8 +72,8 @@ class Checkpoint:
             code = {"fingerprints": fingerprints, "python": python}
             self._write(manifest, {"format": FORMAT, "version": VERSION, "study": study} | code)
         stored = self._read(manifest, ("format", "version", "study"))
-        if stored["format"] != FORMAT or stored["version"] not in (1, VERSION):
-            raise ValueError(f"{manifest} has format version {stored['version']}; this flmmar reads 1 and {VERSION}.")
+        if stored["format"] != FORMAT or stored["version"] not in range(1, VERSION + 1):
+            raise ValueError(f"{manifest} has format version {stored['version']}; this flmmar reads 1 to {VERSION}.")
         earlier = {"calibration": "plain"} | stored["study"]
         if changed := [key for key in study if _without_unset(earlier.get(key)) != _without_unset(study[key])]:
             raise self.mismatch(f"it differs in its {' and '.join(changed)}")
@@ -103,7 +103,9 @@ class Checkpoint:
 
     def save(self, scenario: int, first: int, rows: list[dict[str, Any]]) -> None:
         """Store a finished chunk."""
-        content = {"columns": list(rows[0]), "rows": [list(row.values()) for row in rows]}
+        # Rows that an earlier release stored may lack a column.
+        columns = list(dict.fromkeys(column for row in rows for column in row))
+        content = {"columns": columns, "rows": [[row.get(column) for column in columns] for row in rows]}
         self._write(self.folder / f"chunk-{scenario}-{first}.json", content)
 
     def load(self, scenario: int, first: int) -> list[dict[str, Any]] | None:
@@ -136,3 +138,9 @@ def stored_study(folder: str | Path) -> dict[str, Any] | None:
     """Return the description of the study that a folder holds, if it holds one."""
     manifest = Path(folder, "study.json")
     return Checkpoint._read(manifest, ("study",))["study"] if manifest.exists() else None
+
+# %% ../../nbs/source/14_simulation/04_checkpoint.ipynb #cf222934
+def predates_soft_guard(folder: str | Path) -> bool:
+    """Say whether a folder holds a study of format 1 or 2, in which "guarded" meant the strict guard."""
+    manifest = Path(folder, "study.json")
+    return manifest.exists() and Checkpoint._read(manifest, ("version",))["version"] in (1, 2)

@@ -61,7 +61,8 @@ class Complete:
 class Methods:
     """The parts that a study crosses, by label, with the number of resamples, the seed and the calibration.
 
-    The `groups`, `order` and `family` apply to samples that bring none.
+    The `groups`, `order` and `family` apply to samples that bring none. With `always_strict`, the strict guard runs
+    wherever the soft one would, as it did in a study that was stored before there was a soft guard.
     """
 
     estimators: dict[str, Any]
@@ -73,6 +74,13 @@ class Methods:
     groups: Any = None
     order: Any = None
     family: str | None = None
+    always_strict: bool = False
+
+    def calibration_for(self, estimator: Any, sample: Sample | None = None) -> str:
+        """Return the calibration that runs with an estimator, and on a sample if one is given."""
+        estimator = estimator.estimator if isinstance(estimator, Complete) else estimator
+        settled = settle_calibration(self.calibration, estimator, sample)
+        return "strict" if settled == "guarded" and self.always_strict else settled
 
 
 def _slope_error(estimator: Any, truth: Array | None, sample: Sample) -> float | None:
@@ -132,7 +140,7 @@ class _Replicate:
             sample = (
                 sample.with_complete(data.y_complete) if reusable else _sample_of(data, data.y_complete, self.methods)
             )
-        calibration = settle_calibration(self.methods.calibration, estimator)
+        calibration = row["calibration"] = self.methods.calibration_for(estimator, sample)
         if multiplier is None:
             ((row["multiplier"], multiplier),) = multipliers_for(sample, calibration, None).items()
         start, rng = time.perf_counter(), np.random.default_rng(self.for_tests)
@@ -163,9 +171,8 @@ def run_chunk(scenario: Any, methods: Methods, number: int, replicates: Iterable
             for chosen in product(methods.estimators.items(), methods.multipliers.items(), methods.statistics.items()):
                 labels, parts = zip(*chosen, strict=True)
                 row: dict[str, Any] = {"scenario": number, "replicate": replicate}
-                row |= dict(zip(("estimator", "multiplier", "statistic"), labels, strict=True)) | dict.fromkeys(
-                    MEASURES
-                )
+                row |= dict(zip(("estimator", "multiplier", "statistic"), labels, strict=True))
+                row |= dict.fromkeys(("calibration", *MEASURES))
                 try:
                     row |= run.measure(row, *parts)
                 except Exception as error:

@@ -7,6 +7,7 @@ __all__ = ['CHUNK', 'run_study']
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,9 +18,9 @@ import pandas as pd
 from ..core.families import GAUSSIAN, family_named
 from ..core.messages import check_count, name_some
 from ..core.runtime import progress_bar
-from ..linearity import label_parts, settle_calibration
+from ..linearity import label_parts
 from ..plugins.registry import registry
-from .checkpoint import Checkpoint, locked, stored_study
+from .checkpoint import Checkpoint, locked, predates_soft_guard, stored_study
 from .fingerprints import fingerprint
 from .replicates import MEASURES, Complete, Methods, run_chunk
 from .workers import on_cluster, on_processes
@@ -62,7 +63,19 @@ def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
 def _identity(methods: Methods) -> dict[str, Any]:
     """Describe the methods for a checkpoint, with a default multiplier by its label."""
     named = {label: label if part is None else part for label, part in methods.multipliers.items()}
-    return vars(methods) | {"multipliers": named}
+    identity = vars(methods) | {"multipliers": named}
+    del identity["always_strict"]  # the checkpoint's format says that
+    return identity
+
+
+def _as_before_soft_guard(methods: Methods, stored_calibration: str) -> Methods:
+    """Return the methods with which a checkpoint of format 1 or 2 resumes."""
+    methods = replace(methods, always_strict=True)
+
+    # A user who asks for "strict" means the same study, if that is what ran with every estimator.
+    stored = replace(methods, calibration=stored_calibration)
+    ran = {stored.calibration_for(estimator) for estimator in methods.estimators.values()}
+    return stored if methods.calibration == "strict" and ran == {"strict"} else methods
 
 
 def _fingerprints(scenarios: list[Any], methods: Methods) -> dict[str, str]:
@@ -164,8 +177,9 @@ def run_study(
         A folder in which to save progress, and from which to resume. It is refused if the study's settings, code
         or data have changed, or while another run is using it. Replicates that failed are run again. An edit to
         a file that a scenario opens by itself can go unnoticed, so load data before the study.
-    calibration : {"auto", "guarded", "plain"}, default "auto"
-        As in `linearity_test`. With "auto", a checkpoint from before there was a choice resumes as "plain".
+    calibration : {"auto", "guarded", "strict", "plain"}, default "auto"
+        As in `linearity_test`. A checkpoint resumes as it began: one from before the soft guard as "strict", and one
+        from before any guard as "plain".
     groups, order, family
         As in `linearity_test`, for the samples that do not bring their own.
 
@@ -200,18 +214,23 @@ def run_study(
         order,
         None if family_named(family) == GAUSSIAN else family,
     )
-    settled = {
-        label: settle_calibration(calibration, part.estimator if isinstance(part, Complete) else part)
-        for label, part in methods.estimators.items()
-    }
+    if checkpoint is not None and earlier is not None and predates_soft_guard(checkpoint):
+        methods = _as_before_soft_guard(methods, earlier.get("calibration", "plain"))
+    settled = {label: methods.calibration_for(part) for label, part in methods.estimators.items()}
     labels = [one.labels for one in scenarios]
     study = _identity(methods) | {"scenarios": labels, "n_samples": n_samples, "chunk": CHUNK}
     send = partial(on_processes, n_jobs=n_jobs) if client is None else partial(on_cluster, client=client)
     with nullcontext() if checkpoint is None else locked(checkpoint):
         store = None if checkpoint is None else Checkpoint(checkpoint, study, _fingerprints(scenarios, methods))
         results = _run(scenarios, methods, n_samples, send, store, _corrected_since(earlier))
+
+    # A row that failed, or that an earlier release stored, does not say which calibration ran.
+    ran = results["estimator"].map(settled)
+    if "calibration" in results:
+        recorded = results.pop("calibration")
+        ran = ran.where(recorded.isna(), recorded)
     if not any("calibration" in own for own in labels):
-        results.insert(list(results).index("pvalue"), "calibration", results["estimator"].map(settled))
+        results.insert(list(results).index("pvalue"), "calibration", ran)
     if len(failures := results["error"].dropna()):
         message = f"{len(failures)} of {len(results)} tests failed (see 'error'). The first: {failures.iloc[0]}"
         warnings.warn(message, stacklevel=2)
