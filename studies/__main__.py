@@ -9,11 +9,11 @@ from studies.common import ROOT
 
 STUDIES = {
     "paper": ("design", "estimation", "rejections", "calibrations"),
-    "battery": ("battery_size", "battery_power", "battery_statistics", "diffuse_signal", "ridge_plugin"),
-    "diagnosis": ("adaptive_size", "adaptive_power", "linear_kept", "fresh_errors", "real_remedies"),
-    "dependence": ("dependence", "dependent_inference"),
-    "responses": ("family_size", "family_power", "family_cautions", "curve_responses"),
-    "sketches": ("sketches",),
+    "battery": ("battery_size", "battery_mimic", "battery_planted", "battery_real", "battery_designs"),
+    "diagnosis": ("linear_kept", "fresh_errors", "real_remedies"),
+    "dependence": ("dependence", "dependent_real", "dependent_inference"),
+    "responses": ("family_size", "family_power", "family_cautions", "curve_responses", "curve_responses_goffda"),
+    "sketches": ("sketches", "large_size"),
     "departures": ("literal", "variants", "bound", "first_component", "weights"),
     "statistics": ("large_sample", "adaptive", "kernel_weights", "omnibus", "multipliers"),
     "models": ("covariates", "given_slope", "other_estimators", "missingness", "coverage"),

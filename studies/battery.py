@@ -57,17 +57,17 @@ def _true_model(rng: np.random.Generator, curves: str, errors: str, mimic: bool)
     result, rejections = _three_tests(model.X, model.responses(rng, model.errors(errors, rng)), rng)
     cautions = verdict_of(result)
     del cautions["rejected"]
-    return rejections | cautions
+    return rejections | {"default at 1%": result.pvalue <= 0.01} | cautions
 
 
 def battery_size() -> pd.DataFrame:
     """True linear models with four kinds of error. Each slope is fitted on other curves than those tested."""
-    return _on_every_set(_true_model, [{"errors": errors, "mimic": False} for errors in ERRORS], 250)
+    return _on_every_set(_true_model, [{"errors": errors, "mimic": False} for errors in ERRORS], 200)
 
 
 def battery_mimic() -> pd.DataFrame:
     """The same with slopes that are fitted on the tested curves, and so imitate their real nonlinearity."""
-    return _on_every_set(_true_model, [{"errors": errors, "mimic": True} for errors in ERRORS], 125)
+    return _on_every_set(_true_model, [{"errors": errors, "mimic": True} for errors in ERRORS], 100)
 
 
 def _planted(rng: np.random.Generator, curves: str, term: str, strength: str) -> dict[str, float]:

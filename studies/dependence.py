@@ -103,7 +103,7 @@ def _tested(rng: np.random.Generator, name: str, term: str, named: bool) -> dict
 
 def dependence() -> pd.DataFrame:
     """The default test with the dependence named and not named, and its power when it is named."""
-    runs = [("", True, 1000), ("", False, 200), ("T1 squared", True, 200)]
+    runs = [("", True, 800), ("", False, 100), ("T1 squared", True, 100)]
     return pd.concat(
         averaged(_tested, [{"name": name, "term": term, "named": named} for name in DESIGNS], n_samples)
         for term, named, n_samples in runs

@@ -1,59 +1,27 @@
-"""The adaptive statistic on real curves, and the advice of `diagnose`."""
+"""The advice of `diagnose`."""
 
 import numpy as np
 import pandas as pd
 
-from flmmar import datasets, diagnose, linearity_test
+from flmmar import datasets, diagnose
 from flmmar.core.grids import Array
 from flmmar.simulation import Scenario, squared_norm
 from studies.common import averaged
-from studies.real_curves import BATTERY, BENDS, TRUE_MODELS, UNSEEN, UNSEEN_BENDS, model_on
+from studies.curve_sets import DESIGN_SETS, UNSEEN_SETS
+from studies.real_curves import ERRORS, random_model
 from studies.statistics import mode
 
-TRUE_PARTS = {"T1 T2": "score 1 × score 2", "curved link": "curved link", "saturating link": "saturating link"}
-TRUE_PARTS |= {f"T{k} squared": f"score {k} squared" for k in (1, 2, 3)}
-NULLS = [
-    {"curves": name, "signal": signal, "errors": errors} for name in BATTERY | UNSEEN for signal, errors in TRUE_MODELS
-]
 
-
-def _tested(rng: np.random.Generator, statistic: str = "adaptive", **case: str) -> dict[str, float]:
-    model = model_on(**case)
-    result = linearity_test(model.X, model.responses(rng), statistic=statistic, n_resamples=199, rng=rng)
-    rejected, part = result.pvalue <= 0.05, TRUE_PARTS.get(case.get("bend", ""))
-    return {"rejected": rejected, "named": np.nan if part is None else rejected and result.bend.part == part}
-
-
-def _marked(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(unseen=table["curves"].isin(list(UNSEEN)))
-
-
-def adaptive_size() -> pd.DataFrame:
-    """Four true linear models on each set of curves."""
-    return _marked(averaged(_tested, NULLS, 500)).drop(columns="named")
-
-
-def adaptive_power() -> pd.DataFrame:
-    """The design's bends on its curves, and other bends on other curves, beside the default statistic."""
-    designs = [(BATTERY, BENDS), (UNSEEN, UNSEEN_BENDS)]
-    cases = [
-        {"curves": name, "bend": bend, "statistic": statistic}
-        for sets, bends in designs
-        for name in sets
-        for bend in bends
-        for statistic in ("auto", "adaptive")
-    ]
-    return _marked(averaged(_tested, cases, 100))
-
-
-def _kept(rng: np.random.Generator, **case: str) -> dict[str, float]:
-    model = model_on(**case)
-    return {"linear": diagnose(model.X, model.responses(rng), n_resamples=19, rng=rng).best_name == "linear"}
+def _kept(rng: np.random.Generator, curves: str) -> dict[str, float]:
+    model = random_model(curves, rng)
+    y = model.responses(rng, model.errors(rng.choice(ERRORS), rng))
+    return {"linear": diagnose(model.X, y, n_resamples=19, rng=rng).best_name == "linear"}
 
 
 def linear_kept() -> pd.DataFrame:
     """How often the linear model is recommended where it is true."""
-    return _marked(averaged(_kept, NULLS, 8))
+    table = averaged(_kept, [{"curves": name} for name in DESIGN_SETS | UNSEEN_SETS], 8)
+    return table.assign(unseen=table["curves"].isin(list(UNSEEN_SETS)))
 
 
 def _link(X: Array, grid: Array) -> Array:

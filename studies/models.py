@@ -48,8 +48,7 @@ def covariates() -> pd.DataFrame:
     return rates(
         "covariates",
         scenarios,
-        ["imputed", "ipw"],
-        statistics=["auto", "adaptive"],
+        n_samples=500,
         n_resamples=199,
         calibration="auto",
     )
@@ -69,7 +68,7 @@ def given_slope() -> pd.DataFrame:
 
 
 def other_estimators() -> pd.DataFrame:
-    """Partial least squares, ridge and penalised splines, with each completion and under each calibration."""
+    """Partial least squares, ridge and penalised splines, with each completion: plain and strict."""
     names = [f"{way}_{fit}" for fit in ("pls", "ridge", "pspline") for way in ("simplified", "imputed", "ipw")]
     grid = np.linspace(0, 1, 51)
     scenarios: list[Any] = [
@@ -81,7 +80,7 @@ def other_estimators() -> pd.DataFrame:
     options: dict[str, Any] = {"n_resamples": 199, "n_samples": 500}
     return pd.concat(
         rates(f"other_estimators-{way}", scenarios, ["imputed", *names], calibration=way, **options)
-        for way in ("plain", "guarded")
+        for way in ("plain", "strict")
     )
 
 

@@ -65,4 +65,6 @@ def estimation() -> pd.DataFrame:
 def calibrations() -> pd.DataFrame:
     """The default test beside the plain one, on a slice of the paper's design."""
     cells = [Scenario(n, slope, delta) for slope in SLOPES for n in (50, 100, 200) for delta in (0, 0.02)]
-    return pd.concat(rates(f"calibration-{way}", cells, n_resamples=199, calibration=way) for way in ("plain", "auto"))
+    return pd.concat(
+        rates(f"calibration-{way}", cells, n_samples=500, n_resamples=199, calibration=way) for way in ("plain", "auto")
+    )

@@ -15,12 +15,16 @@ from benchmarks.goffda import goffda
 from flmmar import Dataset, SimplifiedRegressor, datasets, linearity_test
 from flmmar.core.grids import Array, quadrature_weights
 from flmmar.core.runtime import as_worker
+from flmmar.engine.bootstrap import bootstrap_test
+from flmmar.io.intake import make_sample
+from flmmar.linearity import multipliers_for
+from flmmar.resampling.schemes import scheme_for
 from flmmar.simulation import Scenario, ornstein_uhlenbeck, remove_responses
+from flmmar.statistics.automatic import automatic
 from studies.common import ROOT, averaged
 from studies.real_curves import outcome, random_model
 
 CURVES = ("paper", "soil nitrogen", "phonemes", "medflies")
-CALIBRATIONS = {"default": "guarded", "strict": "strict"}
 # Each takes the standardised linear signal and first score, and gives the mean response.
 MEANS: dict[tuple[str, str], Callable[[Array, Array], Array]] = {
     ("binomial", "true"): lambda z, t: expit(1.5 * z),
@@ -64,9 +68,17 @@ def _draw(rng: np.random.Generator, curves: str, family: str, mean: str, spread:
 
 
 def _rejections(rng: np.random.Generator, **case: Any) -> dict[str, float]:
+    """Test one sample under both guards. The engine is called directly, since no option gives counts the soft one."""
+    sample = make_sample(**_draw(rng, **case))
+
     # Under either guard the p-value is the same with any estimator, so the quickest stands in for the default.
-    options = _draw(rng, **case) | {"estimator": SimplifiedRegressor(n_components=1), "n_resamples": 199, "rng": rng}
-    return {name: linearity_test(**options, calibration=way).pvalue <= 0.05 for name, way in CALIBRATIONS.items()}
+    estimator = SimplifiedRegressor(n_components=1)
+    found = {}
+    for name, way in {"soft": "guarded", "strict": "strict"}.items():
+        (multiplier,) = multipliers_for(sample, way, None).values()
+        result = bootstrap_test(sample, estimator, automatic, scheme_for(sample, multiplier, way), 199, rng)
+        found[name] = result.pvalue <= 0.05
+    return found
 
 
 def _cases(rows: list[tuple[str, str, str, bool]]) -> list[dict[str, Any]]:
@@ -88,14 +100,14 @@ TRUE_MODELS = [
 
 def family_size() -> pd.DataFrame:
     """Rejections of true logistic and log-linear models."""
-    return averaged(_rejections, _cases(TRUE_MODELS), 1000)
+    return averaged(_rejections, _cases(TRUE_MODELS), 400)
 
 
 def family_power() -> pd.DataFrame:
     """Rejections under a wrong link and a quadratic term."""
     spreads = {"binomial": "bernoulli", "poisson": "poisson"}
     wrong = [(family, mean, spreads[family], False) for family, mean in MEANS if not mean.startswith("true")]
-    return averaged(_rejections, _cases(wrong), 300)
+    return averaged(_rejections, _cases(wrong), 150)
 
 
 def _cautions(rng: np.random.Generator, **case: Any) -> dict[str, float]:
@@ -104,7 +116,7 @@ def _cautions(rng: np.random.Generator, **case: Any) -> dict[str, float]:
 
 def family_cautions() -> pd.DataFrame:
     """How often the default call warns, when the model is true."""
-    return averaged(_cautions, _cases(TRUE_MODELS), 50)
+    return averaged(_cautions, _cases(TRUE_MODELS), 25)
 
 
 @cache
@@ -138,31 +150,44 @@ def _draw_curves(rng: np.random.Generator, curves: str, bent: bool, missing: boo
     return Dataset(X, y, grid, response_grid=along)
 
 
-def _beside_goffda(number: int, n_samples: int, **case: Any) -> dict[str, Any]:
+def _by_flmmar(samples: list[Dataset], rngs: list[np.random.Generator]) -> dict[str, float]:
+    found = {}
+    for name, way in {"default": "auto", "strict": "strict"}.items():
+        pairs = zip(samples, rngs, strict=True)
+        pvalues = [linearity_test(data, calibration=way, n_resamples=199, rng=rng).pvalue for data, rng in pairs]
+        found[name] = float(np.mean(np.array(pvalues) <= 0.05))
+    return found
+
+
+def _by_goffda(samples: list[Dataset], rngs: list[np.random.Generator]) -> dict[str, float]:
+    pvalues = goffda(samples, 199)["pvalue"]  # it does not count the data among the resamples
+    return {"goffda": (pvalues < 0.05).where(pvalues.notna()).mean()}
+
+
+def _one_case(test: Callable[..., dict[str, float]], number: int, n_samples: int, **case: Any) -> dict[str, Any]:
     rngs = [np.random.default_rng([number, i]) for i in range(n_samples)]
     with as_worker(), warnings.catch_warnings(action="ignore"):
         samples = [_draw_curves(rng, **case) for rng in rngs]
-        rates = {
-            name: np.mean(
-                [
-                    linearity_test(data, calibration=way, n_resamples=199, rng=rng).pvalue <= 0.05
-                    for data, rng in zip(samples, rngs, strict=True)
-                ]
-            )
-            for name, way in CALIBRATIONS.items()
-        }
-    pvalues = goffda(samples, 199)["pvalue"]  # it does not count the data among the resamples
-    return case | {"n_samples": n_samples} | rates | {"goffda": (pvalues < 0.05).where(pvalues.notna()).mean()}
+        return case | {"n_samples": n_samples} | test(samples, rngs)
 
 
-def curve_responses() -> pd.DataFrame:
-    """Rejections with a curve as response, beside goffda's on the same samples, from which it drops missing rows."""
+def _every_case(test: Callable[..., dict[str, float]]) -> pd.DataFrame:
     cases = [
         {"curves": curves, "bent": bent, "missing": missing}
         for bent in (False, True)
         for curves in ("paper", "AEMET", "Ontario")
         for missing in (False, True)
     ]
-    kept = joblib.delayed(joblib.Memory(ROOT / ".checkpoints", verbose=0).cache(_beside_goffda))
-    jobs = (kept(number, 300 if case["bent"] else 1000, **case) for number, case in enumerate(cases))
+    kept = joblib.delayed(joblib.Memory(ROOT / ".checkpoints", verbose=0).cache(_one_case))
+    jobs = (kept(test, number, 300 if case["bent"] else 1000, **case) for number, case in enumerate(cases))
     return pd.DataFrame(joblib.Parallel(-1, batch_size=1)(jobs))
+
+
+def curve_responses() -> pd.DataFrame:
+    """Rejections with a curve as response."""
+    return _every_case(_by_flmmar)
+
+
+def curve_responses_goffda() -> pd.DataFrame:
+    """Rejections by goffda on the same samples, from which it drops the missing rows. This needs R."""
+    return _every_case(_by_goffda)

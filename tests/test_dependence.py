@@ -18,7 +18,7 @@ from flmmar.cli import main
 from flmmar.estimators import penalized
 from flmmar.io.intake import make_sample
 from flmmar.simulation import CustomScenario, Scenario, Simulated, run_study
-from studies.dependence import design
+from studies.dependence import DESIGNS
 from studies.real_curves import outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore::flmmar.DataWarning")
@@ -256,7 +256,7 @@ def test_the_level_holds_on_real_dependent_rows(name, file, data_file):
     data_file(file)
     rng, rejected = np.random.default_rng(0), []
     for _ in range(250):
-        X, y, dependence = design(name)(rng)
+        X, y, dependence = DESIGNS[name](rng, "")
         rejected.append(outcome(X, y, rng, **dependence)["rejected"])
     assert 0.009 < np.mean(rejected) < 0.092  # three standard errors around 0.05
 

@@ -21,7 +21,7 @@ from flmmar.core.runtime import running_once
 from flmmar.io.intake import make_sample
 from flmmar.simulation import Scenario
 from flmmar.statistics.quick import quick_angle_matrix
-from studies.real_curves import BATTERY
+from studies.curve_sets import curve_set
 
 OPTIONS = {"n_resamples": 99, "rng": 0}
 
@@ -178,13 +178,15 @@ def test_an_unobserved_region_is_found_among_many_curves():
     assert not len(rarely_observed(make_sample(X, y)))
 
 
-@pytest.mark.parametrize("curves, file", [("meat", "tecator.rda"), ("soil", "NIRsoil.RData"), ("fertility", None)])
+@pytest.mark.parametrize(
+    "curves, file", [("meat fat", "tecator.rda"), ("soil nitrogen", "NIRsoil.RData"), ("fertility", None)]
+)
 @pytest.mark.parametrize("count", [3, 10, 30])
 @pytest.mark.parametrize("squeeze, twins", [(1, 0), (0.1, 0), (0.001, 0), (1, 1e-3), (1, 1e-5), (1, 1e-9)])
 def test_the_quick_matrix_keeps_the_statistic_to_four_digits(curves, file, count, squeeze, twins, data_file):
     if file:
         data_file(file)
-    scores, rng = FPCA(count).fit_transform(BATTERY[curves]()[0]), np.random.default_rng(0)
+    scores, rng = FPCA(count).fit_transform(curve_set(curves)[0][:220]), np.random.default_rng(0)
     scores[:, 1:] *= squeeze
     if twins:
         scores[:60] = scores[60:120] + twins * scores[:, 0].std() * rng.normal(size=scores[:60].shape)

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array
+from scipy.sparse import csr_array
 
 from flmmar.core.blocks import MANY_ROWS, blocks_of
 from flmmar.core.grids import Array, span_of
@@ -107,16 +107,17 @@ class Projection:
 
     def _diagonal_of_form(self, kernel: Array) -> Array:
         """Return the diagonal of MKM, without forming that matrix."""
-        removed = self.basis * self.weights
-        along = kernel @ self.basis
-        correction = removed @ (self.basis.T @ along) - 2 * along
+        basis = self.basis.astype(kernel.dtype, copy=False)
+        removed = (self.basis * self.weights).astype(kernel.dtype, copy=False)
+        along = kernel @ basis
+        correction = removed @ (basis.T @ along) - 2 * along
         return np.diag(kernel) + np.einsum("ip,ip->i", correction, removed)
 
     def form_mean(self, kernel: Array) -> Callable[[Array], Array]:
         """Return the function that estimates the mean of a kernel's quadratic form, from each row of residuals."""
         if self.groups.all_single:
             gains = self._for_denominators(np.ones(len(kernel)))
-            return partial(_block_form, diags_array(self._diagonal_of_form(kernel).clip(0) * gains**2, format="csr"))
+            return partial(_diagonal_form, self._diagonal_of_form(kernel).clip(0) * gains**2)
         one_side = self._for_denominators(self(kernel))
         both_sides = self._for_denominators(self(one_side.T))
         same_group = self.groups.members.T @ self.groups.members
@@ -159,6 +160,10 @@ def _score_tests(terms: Array, inflated: Array, groups: Groups, residuals: Array
     else:
         variances = np.transpose([np.sum(groups.sums((residuals * term).T) ** 2, axis=0) for term in inflated])
     return (residuals @ terms.T) ** 2 / np.maximum(variances, 1e-300)
+
+
+def _diagonal_form(diagonal: Array, residuals: Array) -> Array:
+    return residuals**2 @ diagonal
 
 
 def _block_form(blocks: csr_array, residuals: Array) -> Array:

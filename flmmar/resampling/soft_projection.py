@@ -68,10 +68,8 @@ class SoftProjection(Projection):
         """Draw random linear signal, as coefficients on the basis, of shape (size, n_responses, n_columns)."""
         variances, axes = np.linalg.eigh(covariance)
         root = axes * np.sqrt(variances.clip(0))
-        is_weak = self._leftover_sizes > 0
-        coefficients = np.zeros((size, len(root), len(is_weak)))
-        coefficients[..., is_weak] = root @ rng.standard_normal((size, len(root), is_weak.sum()))
-        return coefficients * self._leftover_sizes
+        draws = rng.standard_normal((size, len(self._leftover_sizes), len(root)), dtype=np.float32)
+        return np.tensordot(draws, root.T, 1).mT * self._leftover_sizes
 
 # %% ../../nbs/source/05_resampling/08_soft_projection.ipynb #149c9c68
 def _observed_components(design: Array, n_free: int) -> tuple[Array, Array]:
@@ -81,24 +79,24 @@ def _observed_components(design: Array, n_free: int) -> tuple[Array, Array]:
     """
     free = span_of(design[:, :n_free])
     scores = design[:, n_free:]
-    scale = np.linalg.norm(scores[:, 0])
-    on_free = free.T @ scores
-    for rows in blocks_of(len(scores)):
-        scores[rows] -= free[rows] @ on_free
-
-    if len(scores) <= MANY_ROWS:
-        components, singular_values, _ = np.linalg.svd(scores, full_matrices=False)
-        rank = np.sum(singular_values > 1e-9 * scale)
+    negligible = 1e-9 * np.linalg.norm(scores[:, 0])
+    if len(design) <= MANY_ROWS:
+        components, singular_values, _ = np.linalg.svd(scores - free @ (free.T @ scores), full_matrices=False)
+        rank = np.sum(singular_values > negligible)
         return np.hstack([free, components[:, :rank]]), singular_values[:rank]
 
-    # A very long design is decomposed through its small triangular factor, and turned in place.
-    _, singular_values, axes = np.linalg.svd(triangle_of(scores))
-    rank = np.sum(singular_values > 1e-9 * scale)
-    turn = axes[:rank].T / singular_values[:rank]
-    basis = design[:, : free.shape[1] + rank]
-    for rows in blocks_of(len(scores)):
-        basis[rows] = np.hstack([free[rows], scores[rows] @ turn])
-    return basis, singular_values[:rank]
+    # A very long design is decomposed through its small triangular factor, and then turned in place.
+    q = free.shape[1]
+    design = design[:, n_free - q :]
+    design[:, :q] = free
+    triangle = triangle_of(design)
+    _, singular_values, axes = np.linalg.svd(triangle[q:, q:])
+    rank = np.sum(singular_values > negligible)
+    on_free = np.linalg.solve(triangle[:q, :q], triangle[:q, q:])
+    turn = np.vstack([-on_free, np.eye(len(axes))]) @ axes[:rank].T / singular_values[:rank]
+    for rows in blocks_of(len(design)):
+        design[rows, q : q + rank] = design[rows] @ turn
+    return design[:, : q + rank], singular_values[:rank]
 
 # %% ../../nbs/source/05_resampling/08_soft_projection.ipynb #fb0ae03d
 def softly_guarded(context: Context) -> Context:

@@ -84,8 +84,10 @@ class SoftUnits(IndependentRows):
         def draw(rng: np.random.Generator, size: int) -> Array:
             multipliers = groups.spread(self.multiplier(rng, (size, groups.count)))
             coefficients = self.soft.draw_leftover(rng, size, covariance).reshape(-1, basis.shape[1])
-            signal = (coefficients @ basis.T).reshape(size, *errors.shape)
-            return self.fitted + self._coloured(resampled(multipliers, errors, signal))
+            responses = resampled(multipliers, errors, (coefficients @ basis.T).reshape(size, *errors.shape))
+            responses = self._coloured(responses)
+            responses += self.fitted
+            return responses
 
         return draw
 

@@ -38,7 +38,12 @@ class _Forms:
             vars(self).update(state)
 
     def _ratios(self, residuals: Array) -> Array:
-        forms = [quadratic_forms(kernel, residuals) for kernel in self._kernels]
+        rows = residuals
+        if self._kernels[0].dtype == np.float32:
+            # The ratios have no units, so the residuals can be scaled into the range of single precision.
+            residuals = residuals / max(np.abs(residuals).max(), 1e-300)
+            rows = residuals.astype(np.float32)
+        forms = [quadratic_forms(kernel, rows) for kernel in self._kernels]
         return np.transpose(forms / np.maximum([mean(residuals) for mean in self._means], 1e-300))
 
 
@@ -84,11 +89,21 @@ class StudentizedPCvM(_Forms):
         return self._ratios(residuals)[:, 0]
 
 # %% ../../nbs/source/04_statistics/10_adaptive.ipynb #bb9bc696
-def gaussian_kernel(points: Array, width: float) -> Array:
+def _median(values: Array) -> float:
+    """Return what `numpy.median` does, several times faster on a long array."""
+    middle = len(values) // 2
+    values = np.partition(values, middle)
+    return values[middle] if len(values) % 2 else (values[:middle].max() + values[middle]) / 2
+
+
+def gaussian_kernel(points: Array, width: float, precision: type = float) -> Array:
     """Return the Gaussian kernel matrix of some points, with a width in median squared distances."""
     squares = pdist(points, "sqeuclidean")
-    apart = squares[squares > 0]
-    return np.exp(squareform(squares) / (-width * (np.median(apart) if len(apart) else 1)))
+    apart = squares if squares.all() else squares[squares > 0]
+    squares /= -width * (_median(apart) if len(apart) else 1)
+    kernel = squareform(np.exp(squares, dtype=precision))
+    np.fill_diagonal(kernel, 1)
+    return kernel
 
 # %% ../../nbs/source/04_statistics/10_adaptive.ipynb #cbdb1189
 _PARTS = {"broad bend": 5, "local bend": 3, "first two components": 4, "all components": 1}

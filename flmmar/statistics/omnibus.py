@@ -7,6 +7,8 @@ __all__ = []
 
 # %% ../../nbs/source/04_statistics/11_omnibus.ipynb #09e26993
 from collections.abc import Mapping
+from functools import reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +41,9 @@ class _Kernel(NamedTuple):
     def matrix(self, points: Array) -> Array:
         """Return the kernel between all pairs of points, times its weight."""
         used = self.scales > 0
-        return self.weight * gaussian_kernel(points[:, used] * self.scales[used], WIDTH)
+        matrix = gaussian_kernel(points[:, used] * self.scales[used], WIDTH, np.float32)
+        matrix *= self.weight
+        return matrix
 
 
 def _kernels(points: Array, n_scores: int, has_index: bool) -> dict[str, list[_Kernel]]:
@@ -113,9 +117,11 @@ class Omnibus(_OmnibusParts):
 
     def __init__(self, scores: Array, context: Context) -> None:
         points, with_index, kernels = self._set_out(scores, context)
-        matrices = [context.share(quick_angle_matrix, points)]
+
+        # Single precision halves the time, and its error is far below that of the bootstrap.
+        matrices = [context.share(quick_angle_matrix, points).astype(np.float32)]
         for part in kernels.values():
-            matrices.append(np.sum([kernel.matrix(with_index) for kernel in part], axis=0))
+            matrices.append(reduce(iadd, (kernel.matrix(with_index) for kernel in part)))
         _Forms.__init__(self, self._project, matrices)
         self.parts = ("PCvM", *kernels, *self._terms.names)
 
