@@ -143,3 +143,43 @@ def test_a_checkpoint_from_before_the_correction_for_ridge_opens_whole_and_says_
     with pytest.warns(UserWarning, match="'ridge' used a cruder correction"):
         study = run_study(Scenario(30), ["ridge"], n_samples=2, n_resamples=999, n_jobs=1, checkpoint=folder)
     assert study[chunk["columns"]].to_numpy().tolist() == chunk["rows"]
+
+
+@pytest.fixture(scope="module")
+def stored_v2():
+    return pickle.loads((REFERENCE / "released" / "objects_v2.pickle").read_bytes())
+
+
+def test_pickles_of_format_2_open_whole(stored_v2):
+    for result in stored_v2["results"].values():
+        assert result.calibration == "strict" and result.guard.weights.tolist() == [1] * result.guard.width
+        assert result.to_dict()["paper_pvalue"] is None and "paper's test   not run" in result.summary()
+    diagnosis = stored_v2["diagnosis"]
+    np.testing.assert_allclose(diagnosis.best.predict(stored_v2["X"]), stored_v2["predictions"])
+    assert "The adaptive test gives" in diagnosis.to_html()
+
+
+@pytest.mark.filterwarnings("ignore::flmmar.DataWarning")
+def test_the_strict_guard_gives_the_seeded_results_of_the_earlier_default(stored_v2):
+    for name, (y, options) in stored_v2["calls"].items():
+        old = stored_v2["results"][name]
+        new = flmmar.linearity_test(stored_v2["X"], y, calibration="strict", n_resamples=19, rng=1, **options)
+        assert (new.pvalue, new.parts, new.statistic_name) == (old.pvalue, old.parts, old.statistic_name), name
+        np.testing.assert_allclose(new.null_distribution, old.null_distribution, rtol=1e-5)
+
+
+def test_a_checkpoint_of_format_2_resumes_under_the_strict_guard(tmp_path):
+    folder = shutil.copytree(REFERENCE / "checkpoint_v2", tmp_path / "study")
+    chunk, manifest = json.loads((folder / "chunk-0-0.json").read_text()), (folder / "study.json").read_text()
+    pvalues = [row[chunk["columns"].index("pvalue")] for row in chunk["rows"]]
+    estimators = {"free": "imputed", "fixed": flmmar.ImputedRegressor(n_components=2)}
+    scenario = Scenario(40, grid=np.linspace(0, 1, 11))
+    study = partial(run_study, scenario, estimators, n_samples=3, n_resamples=19, n_jobs=1, checkpoint=folder)
+
+    opened = study()
+    (folder / "chunk-0-0.json").unlink()
+    for found in (opened, study(), study()):
+        assert found.pvalue.tolist() == pvalues and found.calibration.tolist() == ["strict", "plain"] * 3
+    assert (folder / "study.json").read_text() == manifest
+    with pytest.raises(ValueError, match="calibration"):
+        study(calibration="strict")  # the fixed estimator ran plain

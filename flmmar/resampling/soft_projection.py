@@ -36,7 +36,7 @@ MOST_SCORES = 2**25
 class SoftProjection(Projection):
     """Removes a share of each column of an orthonormal basis, according to its signal-to-noise ratio."""
 
-    def __init__(self, basis: Array, groups: Groups, signal: SignalToNoise) -> None:
+    def __init__(self, basis: Array, groups: Groups, signal: SignalToNoise, responses: Array) -> None:
         self.basis = basis
         self.groups = groups
         is_whole = signal.ratios > REMOVED_WHOLE_ABOVE
@@ -44,7 +44,10 @@ class SoftProjection(Projection):
         self.weights = np.where(is_whole, 1, 1 - 1 / (1 + REMOVAL_MARGIN * weak_ratios))
         self.fit_weights = np.where(signal.ratios > FITTED_ABOVE, 1 - 1 / (1 + signal.ratios), 0)
         self._leftover_ratios = LEFTOVER_MARGIN * weak_ratios
-        self._leftover_sizes = np.sqrt(self._leftover_ratios * signal.design_effects)
+
+        # The sign of a column is arbitrary. Taking it from the responses keeps a seeded result the same in any units.
+        signs = np.where(responses[0] @ basis < 0, -1, 1)
+        self._leftover_sizes = signs * np.sqrt(self._leftover_ratios * signal.design_effects)
 
     @cached_property
     def _shrinkage(self) -> Shrinkage:
@@ -67,9 +70,9 @@ class SoftProjection(Projection):
     def draw_leftover(self, rng: np.random.Generator, size: int, covariance: Array) -> Array:
         """Draw random linear signal, as coefficients on the basis, of shape (size, n_responses, n_columns)."""
         variances, axes = np.linalg.eigh(covariance)
-        root = axes * np.sqrt(variances.clip(0))
+        root = (axes * np.sqrt(variances.clip(0))) @ axes.T
         draws = rng.standard_normal((size, len(self._leftover_sizes), len(root)), dtype=np.float32)
-        return np.tensordot(draws, root.T, 1).mT * self._leftover_sizes
+        return np.tensordot(draws, root, 1).mT * self._leftover_sizes
 
 # %% ../../nbs/source/05_resampling/08_soft_projection.ipynb #149c9c68
 def _observed_components(design: Array, n_free: int) -> tuple[Array, Array]:
@@ -115,7 +118,7 @@ def softly_guarded(context: Context) -> Context:
     n_distinct = sample.curves.count_distinct(sample.observed) - (n_free - 1)
     least_variance = 0 if context.means is None else 1
     signal = signal_to_noise(basis, singular_values, responses.T, groups, n_distinct, least_variance)
-    projection = SoftProjection(basis, groups, signal)
+    projection = SoftProjection(basis, groups, signal, responses)
 
     weights = np.asarray(projection.weights)[basis.shape[1] - len(singular_values) :]
     guard = Guard(round(weights.sum()), signal.at_limit, tuple(weights.tolist()))

@@ -25,6 +25,7 @@ MOST_EXACT = 2000
 N_PCVM_SCORES = 10
 N_ADDITIVE_SCORES = 6
 N_JOINT_SCORES = 5
+N_SPLINES = 8
 
 # The kernels' width, in median squared distances.
 WIDTH = 2
@@ -51,11 +52,16 @@ def _kernels(points: Array, n_scores: int, has_index: bool) -> dict[str, list[_K
     spreads = points[:: 1 + len(points) // 20_000].std(axis=0, dtype=float)
     columns = list(np.diag(1 / np.where(spreads > 0, spreads, 1)))  # each picks out one column, standardised
     index = columns.pop() if has_index else None
-    scores, covariates = columns[:n_scores], columns[n_scores:]
+    scores = columns[:n_scores]
+
+    # The covariates are whitened already. They share one scale, so that their coding makes no difference.
+    is_covariate = np.zeros(len(spreads))
+    is_covariate[n_scores : len(columns)] = 1
+    covariates = [is_covariate / np.sqrt(np.average(spreads**2, weights=is_covariate))] if is_covariate.any() else []
 
     # Later scores are less likely to matter, so the kth counts for 1/k. The covariates together count for 1.
     additive = [_Kernel(score, 8, 1 / k) for k, score in enumerate(scores[:N_ADDITIVE_SCORES], 1)]
-    additive += [_Kernel(covariate, 8, 1 / len(covariates)) for covariate in covariates]
+    additive += [_Kernel(scales, 24) for scales in covariates]
     joint = np.sum(scores[:N_JOINT_SCORES] + covariates, axis=0)
     kernels = {"additive effects": additive, "five scores jointly": [_Kernel(joint, 48)]}
     if index is not None:
@@ -91,14 +97,18 @@ class _OmnibusParts(Adaptive):
         return np.average(1 / pvalues, axis=1, weights=[WEIGHTS.get(part, 1) for part in self.parts])
 
     def departure(self, residuals: Array, pvalues: Mapping[str, float]) -> Departure | None:
-        """Describe the term that best explains the residuals, or else the smooth link if that part is the strongest."""
+        """Describe the term that best explains the residuals, or the smooth link if that explains twice as much."""
         named = super().departure(residuals, pvalues)
         index = self._terms.index
-        if named or index is None or pvalues["smooth link"] > min(pvalues.values()):
+        if index is None or pvalues["smooth link"] > min(3 * min(pvalues.values()), 0.99):
             return named
-        splines = bspline_basis(index, 6)
+        splines = bspline_basis(index, N_SPLINES)
         smooth = splines @ np.linalg.lstsq(splines, residuals)[0]
-        explained = smooth.var() / residuals.var()
+
+        # Each spline explains some of the residuals by chance alone, which must not count.
+        explained = smooth.var() / residuals.var() - N_SPLINES / len(residuals)
+        if explained <= (2 * named.explained if named else 0):
+            return named
         return Departure("a smooth link, of no simple shape", {"fitted value": index}, "smooth link", explained)
 
 # %% ../../nbs/source/04_statistics/11_omnibus.ipynb #642c24a2
