@@ -137,8 +137,8 @@ def test_a_slice_of_the_battery_holds_its_level_and_seldom_warns(curves, file, e
 
 
 def test_the_plain_calibration_fails_where_the_guard_holds(data_file):
-    data_file("aemet.rda")
-    assert rates(on_real_curves("temperature"), 300, calibration="plain")[0] > 0.10
+    data_file("NIRsoil.RData")
+    assert rates(on_real_curves("soil nitrogen", "real"), 300, calibration="plain")[0] > 0.10
 
 
 def test_the_guard_keeps_power_on_real_curves():

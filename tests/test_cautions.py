@@ -59,7 +59,11 @@ def test_a_serious_caution_is_shown_everywhere(code, arguments):
     assert message in [str(one.message) for one in caught] and caught[0].filename == __file__
     assert message in " ".join(result.summary().split()) and "Caution: " in result._repr_html_()
     assert code in [one["code"] for one in json.loads(json.dumps(result.to_dict()))["cautions"]]
-    assert code != "nonlinear_estimator" or result.conclusion().startswith("No verdict on linearity")
+    if code == "nonlinear_estimator":
+        with pytest.warns(DataWarning, match="not linear"):
+            strict = linearity_test(**arguments | {"calibration": "strict"}, n_resamples=19, rng=0)
+        assert strict.conclusion().startswith("No verdict on linearity")
+        assert result.calibration != "guarded" or "the p-value stands" in message
 
 
 @pytest.mark.parametrize(
@@ -82,7 +86,7 @@ def test_clean_data_seldom_get_a_caution(change):
 def test_the_curves_behind_a_rejection_are_named_as_in_the_input(tmp_path):
     curves = X.copy()
     curves[:10, 3] = np.nan
-    curves[[30, 77]] += 8  # a slip in two curves, which their responses do not follow
+    curves[[30, 77]] += 12  # a slip in two curves, which their responses do not follow
     table = pd.DataFrame(curves, [f"S{row}" for row in ROWS]).assign(y=Y)
     with pytest.warns(DataWarning, match="rests on rows 30, 77:"):
         linearity_test(curves, Y, gaps="drop", rng=0)

@@ -31,10 +31,12 @@ def draw(seed=0, n=90, bend=0.0, missing=0.25):
 
 
 @pytest.mark.parametrize("estimator", PAPER_ESTIMATORS)
-@pytest.mark.parametrize("calibration", ["plain", "guarded"])
+@pytest.mark.parametrize("calibration", ["plain", "strict", "guarded"])
 def test_a_scalar_times_a_fixed_shape_is_the_scalar_test(estimator, calibration):
     X, y = draw()
     shape, options = 1 / np.sqrt(np.ptp(S)), {"estimator": estimator, "calibration": calibration, "rng": 0}
+    if calibration == "guarded":  # the omnibus statistic has further parts for a scalar
+        options["statistic"] = "pcvm_studentized"
     scalar = linearity_test(X, y[:, -1], n_resamples=29, **options)
     curve = linearity_test(X, np.outer(y[:, -1], np.full(9, shape)), response_grid=S, n_resamples=29, **options)
     np.testing.assert_allclose(curve.null_distribution, scalar.null_distribution, rtol=1e-6)
@@ -129,7 +131,9 @@ def test_a_resample_has_only_the_kept_components():
             shapes.add(responses.shape)
             return super().refit_predict(responses)
 
-    linearity_test(X, np.repeat(y, 200, axis=1), response_components=3, estimator=Watched(), n_resamples=10)
+    linearity_test(
+        X, np.repeat(y, 200, axis=1), response_components=3, estimator=Watched(), calibration="strict", n_resamples=10
+    )
     assert shapes == {(10, 3, 90)}
 
 

@@ -93,7 +93,7 @@ def test_a_true_linear_model_is_kept_and_its_error_is_the_noise():
     found = diagnose(X, with_missing(y), **QUICK)
     assert found.best_name == "linear" and found.remedies.error["linear"] == pytest.approx(0.3, rel=0.15)
     assert len(found.remedies) == 24 and not found.remedies.failure.any() and "Keep the linear" in found.summary()
-    assert found.result.pvalue == linearity_test(X, with_missing(y), statistic="adaptive", **QUICK).pvalue
+    assert found.result.pvalue == linearity_test(X, with_missing(y), **QUICK).pvalue
 
 
 def test_the_reported_error_and_the_intervals_hold_on_fresh_data():

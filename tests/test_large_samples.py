@@ -33,8 +33,10 @@ def test_the_sampled_statistic_converges_to_the_exact_one_with_ties(data):
     [
         (2000, "plain", "pcvm"),
         (2001, "plain", "pcvm_sampled"),
-        (2000, "auto", "pcvm_studentized"),
-        (2001, "auto", "pcvm_binned"),
+        (2000, "strict", "pcvm_studentized"),
+        (2001, "strict", "pcvm_binned"),
+        (2000, "auto", "omnibus"),
+        (2001, "auto", "omnibus_sketched"),
     ],
 )
 def test_auto_says_which_statistic_ran(n, calibration, name):

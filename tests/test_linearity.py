@@ -52,12 +52,17 @@ def test_holds_its_size_on_tecator_with_a_linear_response(data_file):
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("estimator, statistic", METHODS)
-def test_the_pvalue_has_no_units(estimator, statistic, seed):
+@pytest.mark.parametrize(
+    "estimator, statistic, calibration",
+    [(*method, "strict") for method in METHODS]
+    + [("imputed", name, "guarded") for name in ("auto", "adaptive", "pcvm")],
+)
+def test_the_pvalue_has_no_units(estimator, statistic, calibration, seed):
     data = Scenario(n=50, delta=0.01, grid=np.linspace(0, 1, 41) ** 1.5).draw(seed)
 
     def pvalue(X=data.X, y=data.y, grid=data.grid):
-        return linearity_test(X, y, grid=grid, estimator=estimator, statistic=statistic, n_resamples=199, rng=1).pvalue
+        parts = {"estimator": estimator, "statistic": statistic, "calibration": calibration}
+        return linearity_test(X, y, grid=grid, n_resamples=199, rng=1, **parts).pvalue
 
     changed = [
         pvalue(y=data.y + 1e5),
@@ -154,7 +159,7 @@ BAD = {
     "n_resamples must be at least 1": lambda X, y: dict(X=X, y=y, n_resamples=0),
     "Choose from: simplified, imputed": lambda X, y: dict(X=X, y=y, estimator="imputated"),
     "n_components=59 is too many": lambda X, y: dict(X=X, y=y, estimator=ImputedRegressor(n_components=59)),
-    "fits any response": lambda X, y: dict(X=X, y=y, estimator=KNeighborsRegressor(1)),
+    "fits any response": lambda X, y: dict(X=X, y=y, estimator=KNeighborsRegressor(1), calibration="strict"),
     "another grid": lambda X, y: dict(X=X, y=y, grid=range(201), estimator=ImputedRegressor(grid=range(1, 202))),
     "201 finite values": lambda X, y: dict(X=X, y=y, slope=[1, 2]),
     "'a' is missing.*rows 1": lambda X, y: dict(X=X, y=y, covariates={"a": spoiled(X[:, 0], 1, np.nan)}),
@@ -218,7 +223,7 @@ class Slow(sklearn.linear_model.Ridge):
     def fit(self, X, y):
         time.sleep(0.1)
         return super().fit(X, y)
-flmmar.linearity_test(flmmar.datasets.load_fertility(), estimator=Slow(), n_resamples=25)
+flmmar.linearity_test(flmmar.datasets.load_fertility(), estimator=Slow(), calibration="plain", n_resamples=25)
 """
     env = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
     assert b"resamples" in subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, check=True).stderr

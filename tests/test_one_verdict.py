@@ -108,7 +108,7 @@ def test_a_disagreement_with_the_paper_is_explained_everywhere(own, paper, words
 
 def test_a_disagreement_with_the_comparison_of_models_is_named_with_a_conclusion():
     linear = diagnose(DATA.X, DATA.X[:, 5] + np.sin(np.arange(60) ** 2), remedies=["quadratic"], rng=0)
-    curved = diagnose(DATA.X, DATA.y + DATA.X.mean(axis=1) ** 2, remedies=["quadratic"], rng=0)
+    curved = diagnose(DATA.X, np.sin(np.arange(60) ** 2) + 5 * DATA.X.mean(axis=1) ** 2, remedies=["quadratic"], rng=0)
     assert (linear.best_name, curved.best_name) == ("linear", "quadratic")
     cases = [
         (linear, 0.5, None),

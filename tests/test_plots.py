@@ -23,7 +23,7 @@ def test_each_plot_draws_on_the_given_axes(name, data):
     assert ax.lines and len(plt.get_fignums()) == 1
 
 
-@pytest.mark.parametrize("calibration", ["plain", "guarded"])
+@pytest.mark.parametrize("calibration", ["plain", "strict"])
 def test_the_process_is_the_cumulated_residuals(calibration, data):
     result = linearity_test(data.X, data.y, calibration=calibration, rng=0)
     residuals = result.residuals

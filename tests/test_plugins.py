@@ -268,7 +268,7 @@ def test_the_checks_fill_in_the_grid_and_take_other_data():
 @pytest.mark.parametrize("seed", range(3))
 def test_a_linear_fit_that_absorbs_the_bend_gets_a_caution(seed):
     data = flmmar.simulation.Scenario(100, delta=0.05).draw(seed)
-    options = {"n_resamples": 99, "rng": 0}
+    options = {"calibration": "strict", "n_resamples": 99, "rng": 0}
     with pytest.warns(flmmar.DataWarning, match="probably fitted the noise"):
         assert flmmar.linearity_test(data.X, data.y, estimator=PLSRegression(15), **options).pvalue > 0.05
     for modest in ("imputed", "ridge", "pls", PLSRegression(4)):

@@ -138,8 +138,8 @@ def test_foreign_and_newer_folders_are_refused(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     with pytest.raises(ValueError, match="holds other files"):
         run_study(SMALL, checkpoint=tmp_path)
-    (tmp_path / "study.json").write_text(json.dumps({"format": "flmmar-study", "version": 3, "study": {}}))
-    with pytest.raises(ValueError, match="version 3"):
+    (tmp_path / "study.json").write_text(json.dumps({"format": "flmmar-study", "version": 4, "study": {}}))
+    with pytest.raises(ValueError, match="version 4"):
         run_study(SMALL, checkpoint=tmp_path)
 
 
@@ -249,10 +249,13 @@ def test_families_groups_and_response_curves_reach_the_test():
     counts, curves, groups = rng.poisson(5, 30), rng.normal(size=(30, 3)), np.arange(30) // 3
     fixed = [Simulated(X, counts), Simulated(X, curves, family="gaussian", response_grid=[0, 1, 9], groups=False)]
     scenarios = [CustomScenario({"calibration": k}, lambda rng, data=data: data) for k, data in enumerate(fixed)]
-    study = run_study(scenarios, family="poisson", groups=groups, n_samples=1, n_resamples=9, n_jobs=1)
+    statistic = "pcvm_studentized"  # its value does not depend on the resamples
+    study = run_study(
+        scenarios, statistics=[statistic], family="poisson", groups=groups, n_samples=1, n_resamples=9, n_jobs=1
+    )
     expected = (
         linearity_test(X, counts, family="poisson", groups=groups),
-        linearity_test(X, curves, response_grid=[0, 1, 9]),
+        linearity_test(X, curves, response_grid=[0, 1, 9], statistic=statistic),
     )
     np.testing.assert_allclose(study.value, [one.statistic for one in expected])
     assert list(study.calibration) == [0, 1]

@@ -84,6 +84,7 @@ def test_gaps_and_other_options_leave_borrowed_curves_alone(store, all_large):
     X, y = draw(3000)
     X[[4, 2500], 3] = np.nan
     options = [{"gaps": "repair"}, {"gaps": "drop", "smooth": 5}, {"gaps": "drop", "groups": np.arange(3000) // 2}]
+    options = [one | {"statistic": "pcvm_binned"} for one in options]  # the omnibus one is made of ranks, which jump
     expected = [linearity_test(X, y, estimator="simplified", **one, **OPTIONS) for one in options]
     all_large()
     with pytest.raises(ValueError, match="rows 4, 2500"):
@@ -105,7 +106,7 @@ def test_plots_and_diagnose_never_load_a_dask_array(all_large, monkeypatch):
     all_large()
     monkeypatch.setattr("flmmar.core.tall.TallCurves.values", property(lambda _: pytest.fail("loaded")))
     found = flmmar.diagnose(dask.array.from_array(X, chunks=(5000, -1)), y, remedies=["quadratic"], **OPTIONS)
-    assert found.result.statistic_name == "adaptive_sketched" and found.result.pvalue == 0.01
+    assert found.result.statistic_name == "omnibus_sketched" and found.result.pvalue == 0.01
     assert found.best_name == "quadratic" and found.missingness.pvalue == 0.01 and "score 1" in found.summary()
     assert max(len(line.get_xdata()) for ax in found.result.plot().flat[2:5] for line in ax.lines) <= 5000
     found.plot()

@@ -215,9 +215,9 @@ class Departure:
     Examples
     --------
     >>> import flmmar
-    >>> result = flmmar.linearity_test(flmmar.datasets.load_fertility(), statistic="adaptive", rng=0)
+    >>> result = flmmar.linearity_test(flmmar.datasets.load_fertility(), rng=0)
     >>> result.bend.part, list(result.bend.directions)
-    ('score 1 squared', ['score 1'])
+    ('curved link', ['fitted value'])
     """
 
     description: str

@@ -229,8 +229,9 @@ def _suspects(result: Any) -> Array:
 def influential_curves(result: Any, retest: Callable[[Sample], Any]) -> list[Caution]:
     """Return a caution if a rejection goes away without one or two responses; `retest` tests another sample."""
     sample = result.sample
-    # The resamples hold the same few rows, so those cannot carry a statistic far beyond them all.
-    is_beyond = result.n_resamples >= 99 and result.statistic > 2 * result.null_distribution.max()
+    # The resamples hold the same few rows, so those cannot carry a statistic far beyond them all. That does not hold
+    # for a combination of parts, which is made of ranks.
+    is_beyond = result.n_resamples >= 99 and result.statistic > 2 * result.null_distribution.max() and not result.parts
     if result.pvalue > 0.05 or is_beyond or not len(rows := np.sort(_suspects(result))):
         return []
     y = sample.y.copy()

@@ -116,7 +116,11 @@ def possible_groups(others: Iterable[tuple[Any, Any]], kept: Array) -> tuple[tup
     found = []
     for name, values in others:
         with suppress(TypeError):  # cells such as lists are no labels
-            codes = pd.factorize(as_column(values, None, len(kept), "column"))[0][kept]
-            if np.sum(np.bincount(codes + 1)[1:] > 1) >= 10:
+            column = as_column(values, None, len(kept), "column")
+            codes = pd.factorize(column)[0][kept]
+
+            # Numbers with fractions are measurements, which repeat only because they were rounded.
+            is_measured = column.dtype.kind == "f" and (column.dropna() % 1).any()
+            if not is_measured and np.sum(np.bincount(codes + 1)[1:] > 1) >= 10:
                 found.append((str(name), codes))
     return tuple(found)

@@ -130,9 +130,9 @@ def plot_bend(result: Any, *, predictor: Any = None) -> Any:
     Examples
     --------
     >>> import flmmar
-    >>> result = flmmar.linearity_test(flmmar.datasets.load_fertility(), statistic="adaptive", rng=0)
+    >>> result = flmmar.linearity_test(flmmar.datasets.load_fertility(), rng=0)
     >>> [ax.get_title() for ax in flmmar.plots.plot_bend(result)]
-    ['The bend', 'High and low score 1']
+    ['The bend', 'High and low fitted value']
     """
     import matplotlib.pyplot as plt
 

@@ -111,15 +111,16 @@ def laboratory(letter: str) -> Dataset:
     rows = np.arange(150) // (3 if story == "replicates" else 1)
     X, y = data.X[rows] + 0.02 * rng.normal(size=data.X.shape), data.y[rows]
     if story == "outliers":
-        X[np.flatnonzero(~np.isnan(y))[[20, 70]]] += 8
+        X[np.flatnonzero(~np.isnan(y))[[20, 70]]] += 12
     return Dataset(X, y, data.grid, extra=pd.DataFrame({"vial": rows + 1}))
 
 
 def _no_effect(answer: _Answer) -> None:
     data = laboratory("C")
-    data = replace(data, y=np.random.default_rng(0).permutation(data.y))
+    shuffled = replace(data, y=np.random.default_rng(0).permutation(data.y))
     hint = "fix the slope at zero with slope=0."
-    _expect(answer(data), linearity_test(data, slope=0, rng=0).pvalue, hint, _BY_CHANCE)
+    for one in (shuffled, data):
+        _expect(answer(one), linearity_test(one, slope=0, rng=0).pvalue, hint, _BY_CHANCE)
 
 
 def _stories(answer: _Answer) -> None:
