@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from flmmar.core.grids import Array, quadrature_weights
+from flmmar.core.curves.grids import Array, quadrature_weights
 from flmmar.resampling.multipliers import mammen
 
 

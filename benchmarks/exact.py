@@ -15,10 +15,10 @@ import pandas as pd
 from benchmarks.baseline import plain_test, triple_loop
 from benchmarks.goffda import goffda
 from flmmar import FPCA, Dataset, SimplifiedRegressor, angle_matrix, datasets, linearity_test
-from flmmar.core.runtime import as_worker, thread_count
 from flmmar.simulation import Scenario
 from flmmar.statistics.angles import merge_ties
-from flmmar.statistics.quick import quick_angle_matrix, quick_sums
+from flmmar.statistics.angles_float32 import quick_angle_matrix, quick_sums
+from flmmar.support.runtime import as_worker, thread_count
 
 ROUNDS = 3
 

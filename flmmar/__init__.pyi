@@ -5,7 +5,7 @@ from . import plots as plots
 from . import remedies as remedies
 from . import simulation as simulation
 from . import testing as testing
-from .core.messages import DataWarning as DataWarning
+from .support.messages import DataWarning as DataWarning
 from .diagnostics.diagnosis import Diagnosis as Diagnosis
 from .diagnostics.diagnosis import diagnose as diagnose
 from .diagnostics.missingness import check_missingness as check_missingness
@@ -13,14 +13,14 @@ from .engine.cautions import Caution as Caution
 from .engine.result import LinearityResult as LinearityResult
 from .estimators.generalised import BinaryClassifier as BinaryClassifier
 from .estimators.generalised import CountRegressor as CountRegressor
-from .estimators.given import GivenSlope as GivenSlope
+from .estimators.given_slope import GivenSlope as GivenSlope
 from .estimators.regressors import ImputedRegressor as ImputedRegressor
 from .estimators.regressors import IPWRegressor as IPWRegressor
 from .estimators.regressors import SimplifiedRegressor as SimplifiedRegressor
 from .estimators.scoring import observed_scorer as observed_scorer
 from .io.dataset import Dataset as Dataset
 from .io.reader import read_curves as read_curves
-from .io.frames import from_table as from_table
+from .io.tables.assembly import from_table as from_table
 from .linearity import compare_estimators as compare_estimators
 from .linearity import linearity_test as linearity_test
 from .plugins.hookspecs import hookimpl as hookimpl

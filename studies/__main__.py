@@ -4,7 +4,7 @@ from importlib import import_module
 
 import click
 
-from flmmar.io.atomic import replacing
+from flmmar.io.writing.atomic import replacing
 from studies.common import ROOT
 
 STUDIES = {

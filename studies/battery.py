@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.spatial.distance import pdist, squareform
 
 from flmmar import LinearityResult, linearity_test
-from flmmar.core.grids import Array
+from flmmar.core.curves.grids import Array
 from studies.common import averaged
 from studies.curve_sets import DESIGN_SETS, UNSEEN_RESPONSES, UNSEEN_SETS, curve_set
 from studies.real_curves import ERRORS, STRENGTHS, TERMS, outcome, random_model, verdict_of

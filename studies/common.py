@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from flmmar import SimplifiedRegressor
-from flmmar.core.grids import Array
-from flmmar.core.runtime import as_worker
+from flmmar.core.curves.grids import Array
 from flmmar.simulation import CustomScenario, Simulated, rejection_table, remove_responses, run_study, squared_norm
+from flmmar.support.runtime import as_worker
 
 ROOT = Path(__file__).resolve().parents[1]
 

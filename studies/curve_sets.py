@@ -13,7 +13,7 @@ import pandas as pd
 import rdata
 
 from flmmar import Dataset, datasets
-from flmmar.core.grids import Array
+from flmmar.core.curves.grids import Array
 
 MOST_POINTS = 240
 

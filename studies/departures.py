@@ -9,10 +9,10 @@ from sklearn.base import BaseEstimator
 from sklearn.dummy import DummyClassifier
 
 from flmmar import ImputedRegressor, IPWRegressor, SimplifiedRegressor, datasets
-from flmmar.core.grids import Array
+from flmmar.core.curves.grids import Array
 from flmmar.core.sample import Sample
 from flmmar.estimators.lasso import Lasso
-from flmmar.io.intake import make_sample
+from flmmar.io.arguments.validation import make_sample
 from flmmar.simulation import CustomScenario, Scenario, Simulated
 from studies.common import linear_on, rates
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from flmmar import ImputedRegressor, check_missingness, datasets
-from flmmar.core.grids import Array
+from flmmar.core.curves.grids import Array
 from studies.battery import NONLINEAR, real_sample
 from studies.common import averaged
 from studies.real_curves import Model, outcome, random_model

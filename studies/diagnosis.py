@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from flmmar import datasets, diagnose
-from flmmar.core.grids import Array
+from flmmar.core.curves.grids import Array
 from flmmar.simulation import Scenario, squared_norm
 from studies.common import averaged
 from studies.curve_sets import DESIGN_SETS, UNSEEN_SETS

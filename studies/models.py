@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import expit
 
 from flmmar import FPCA, GivenSlope, check_missingness, datasets
-from flmmar.core.grids import quadrature_weights
+from flmmar.core.curves.grids import quadrature_weights
 from flmmar.plugins.registry import registry
 from flmmar.simulation import SLOPES, CustomScenario, Scenario, Simulated, ornstein_uhlenbeck, squared_norm
 from studies.common import averaged, linear_on, rates, unequal_errors

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import expit
 
 from flmmar import ImputedRegressor, IPWRegressor, SimplifiedRegressor
-from flmmar.core.grids import quadrature_weights
+from flmmar.core.curves.grids import quadrature_weights
 from flmmar.simulation import SLOPES, Complete, Scenario, paper_scenarios, squared_norm
 from studies.common import rates, resumable
 

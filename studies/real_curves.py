@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit
 
 from flmmar import LinearityResult, linearity_test
-from flmmar.core.grids import Array
+from flmmar.core.curves.grids import Array
 from studies.curve_sets import curve_set
 
 ERRORS = ("normal", "unequal", "skewed", "real")

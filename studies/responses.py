@@ -13,14 +13,14 @@ from scipy.stats import nbinom, poisson
 
 from benchmarks.goffda import goffda
 from flmmar import Dataset, SimplifiedRegressor, datasets, linearity_test
-from flmmar.core.grids import Array, quadrature_weights
-from flmmar.core.runtime import as_worker
+from flmmar.core.curves.grids import Array, quadrature_weights
 from flmmar.engine.bootstrap import bootstrap_test
-from flmmar.io.intake import make_sample
+from flmmar.io.arguments.validation import make_sample
 from flmmar.linearity import multipliers_for
 from flmmar.resampling.schemes import scheme_for
 from flmmar.simulation import Scenario, ornstein_uhlenbeck, remove_responses
 from flmmar.statistics.automatic import automatic
+from flmmar.support.runtime import as_worker
 from studies.common import ROOT, averaged
 from studies.real_curves import outcome, random_model
 

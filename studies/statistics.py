@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from flmmar.core.contracts import Context
-from flmmar.core.grids import Array, quadrature_weights
+from flmmar.core.curves.grids import Array, quadrature_weights
 from flmmar.plugins.registry import registry
 from flmmar.resampling.multipliers import mammen, rademacher
 from flmmar.simulation import Scenario, ornstein_uhlenbeck, rejection_table, squared_norm

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from flmmar import angle_matrix
-from flmmar.core.runtime import as_worker
 from flmmar.statistics.pcvm import PCvM
+from flmmar.support.runtime import as_worker
 
 CASES = json.loads((Path(__file__).parent / "reference" / "angle_matrix.json").read_text())
 

@@ -10,7 +10,7 @@ from sklearn.linear_model import LinearRegression
 
 import flmmar
 from flmmar import FPCA, ImputedRegressor, SimplifiedRegressor, angle_matrix, datasets, linearity_test, plots
-from flmmar.core.grids import quadrature_weights
+from flmmar.core.curves.grids import quadrature_weights
 from flmmar.plugins.builtin import PAPER_ESTIMATORS
 
 T, S = np.linspace(0, 1, 15), np.linspace(2, 4, 9) ** 2

@@ -16,7 +16,7 @@ import flmmar
 from flmmar import FPCA, ImputedRegressor, SimplifiedRegressor, check_missingness, from_table, linearity_test
 from flmmar.cli import main
 from flmmar.estimators import penalized
-from flmmar.io.intake import make_sample
+from flmmar.io.arguments.validation import make_sample
 from flmmar.simulation import CustomScenario, Scenario, Simulated, run_study
 from studies.dependence import DESIGNS
 from studies.real_curves import outcome

@@ -12,7 +12,7 @@ from flmmar import ImputedRegressor, linearity_test
 from flmmar.core.contracts import Context, prepare
 from flmmar.engine.bootstrap import bootstrap_test
 from flmmar.engine.fitting import Fit
-from flmmar.io.intake import make_sample
+from flmmar.io.arguments.validation import make_sample
 
 
 def annotated(scores, power=2, known: Context | None = None):

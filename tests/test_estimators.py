@@ -15,12 +15,12 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import flmmar
 from flmmar import FPCA, ImputedRegressor, IPWRegressor, SimplifiedRegressor
-from flmmar.core.grids import bspline_basis, quadrature_weights
-from flmmar.core.observance import nadaraya_watson
+from flmmar.core.curves.grids import bspline_basis, quadrature_weights
+from flmmar.core.sample.observance import nadaraya_watson
 from flmmar.estimators.cutoffs import joint_cutoff_errors
 from flmmar.estimators.lasso import lasso_select
 from flmmar.estimators.penalized import Ridge
-from flmmar.io.intake import make_sample
+from flmmar.io.arguments.validation import make_sample
 from flmmar.plugins.builtin import PAPER_ESTIMATORS
 from flmmar.resampling.multipliers import mammen
 from flmmar.simulation import Scenario, squared_norm

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from flmmar import ImputedRegressor, linearity_test, read_curves
 from flmmar.cli import main
-from flmmar.core.runtime import running_once
-from flmmar.io import cells
+from flmmar.io.formats import cells
+from flmmar.support.runtime import running_once
 
 rng = np.random.default_rng(0)
 X = rng.normal(size=(20, 5)).cumsum(axis=1).round(4)

@@ -20,7 +20,7 @@ from scipy.io import savemat
 
 from flmmar import DataWarning, datasets, from_table, linearity_test, read_curves
 from flmmar.cli import main
-from flmmar.io import cells
+from flmmar.io.formats import cells
 from flmmar.io.reader import parse_file
 
 INPUTS = Path(__file__).parent / "inputs"

@@ -7,7 +7,7 @@ import re
 
 import nbformat
 
-from flmmar.core.moved import MOVED
+from flmmar.support.old_paths import MOVED
 from tools import DIRECTIVE, NBS, ROOT, module_of
 
 

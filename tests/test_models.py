@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 
 import flmmar
 from flmmar import FPCA, ImputedRegressor, SimplifiedRegressor, check_missingness, linearity_test
-from flmmar.core.grids import quadrature_weights
+from flmmar.core.curves.grids import quadrature_weights
 from flmmar.simulation import CustomScenario, Scenario, Simulated, rejection_table, run_study, squared_norm
 
 COARSE = np.linspace(0, 1, 31)

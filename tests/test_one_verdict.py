@@ -83,7 +83,7 @@ def test_there_is_no_papers_pvalue_where_its_test_does_not_apply(y, options):
 
 
 def test_a_large_samples_summary_does_not_wait_for_the_papers_test(monkeypatch):
-    monkeypatch.setattr("flmmar.engine.wording.MOST_FOR_PAPERS_TEST", 30)
+    monkeypatch.setattr("flmmar.engine.summary.MOST_FOR_PAPERS_TEST", 30)
     result = linearity_test(DATA.X, DATA.y, n_resamples=19, rng=0)
     assert "not run" in result.summary() and result.to_dict()["paper_pvalue"] is None
     assert 0 < result.paper_pvalue == result.to_dict()["paper_pvalue"]

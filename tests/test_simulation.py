@@ -84,7 +84,7 @@ def test_results_do_not_depend_on_the_backend_and_survive_a_dying_worker(tmp_pat
 
 def test_workers_use_one_thread():
     def draw(rng):
-        from flmmar.core.runtime import thread_count
+        from flmmar.support.runtime import thread_count
 
         assert {thread_count(), *(pool["num_threads"] for pool in threadpool_info())} == {1}
         return SMALL.draw(rng)

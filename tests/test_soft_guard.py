@@ -11,11 +11,11 @@ from sklearn.linear_model import Ridge
 import flmmar
 from flmmar import FPCA, linearity_test
 from flmmar.core.contracts import Context, prepare
-from flmmar.core.groups import Groups
-from flmmar.io.intake import make_sample
-from flmmar.resampling import soft_projection
+from flmmar.core.sample.groups import Groups
+from flmmar.io.arguments.validation import make_sample
+from flmmar.resampling import soft_guard
 from flmmar.resampling.signal_to_noise import _GroupedRegression, candidate_ratios
-from flmmar.resampling.soft_projection import softly_guarded
+from flmmar.resampling.soft_guard import softly_guarded
 from flmmar.simulation import Scenario, remove_responses
 from flmmar.statistics.omnibus import omnibus
 
@@ -124,7 +124,7 @@ def test_the_likelihood_for_groups_is_that_of_the_full_covariance():
 def test_the_path_for_very_many_rows_gives_the_same_guard(data, monkeypatch):
     covariates = {"site": list("abc") * 20, "age": data.X[:, 7] ** 2}
     usual = linearity_test(data.X[:, ::8], data.y, covariates=covariates, n_resamples=9)
-    monkeypatch.setattr(soft_projection, "MANY_ROWS", 10)
+    monkeypatch.setattr(soft_guard, "MANY_ROWS", 10)
     in_place = linearity_test(data.X[:, ::8], data.y, covariates=covariates, n_resamples=9)
     np.testing.assert_allclose(in_place.guard.weights, usual.guard.weights, rtol=1e-6)
     np.testing.assert_allclose(in_place.marks, usual.marks, atol=1e-8)

@@ -16,11 +16,11 @@ from distributed import Client, LocalCluster
 
 import flmmar
 from flmmar import FPCA, ImputedRegressor, angle_matrix, linearity_test
-from flmmar.core.observance import rarely_observed
-from flmmar.core.runtime import running_once
-from flmmar.io.intake import make_sample
+from flmmar.core.sample.observance import rarely_observed
+from flmmar.io.arguments.validation import make_sample
 from flmmar.simulation import Scenario
-from flmmar.statistics.quick import quick_angle_matrix
+from flmmar.statistics.angles_float32 import quick_angle_matrix
+from flmmar.support.runtime import running_once
 from studies.curve_sets import curve_set
 
 OPTIONS = {"n_resamples": 99, "rng": 0}
@@ -36,7 +36,7 @@ def all_large(monkeypatch):
     """Lower the thresholds, so that a few thousand curves take the ways of a million."""
 
     def lower():
-        monkeypatch.setattr("flmmar.core.blocks.MOST_COPIED", 1000)
+        monkeypatch.setattr("flmmar.support.blocks.MOST_COPIED", 1000)
         for module in [one for name, one in sys.modules.items() if name.startswith("flmmar.")]:
             if "MANY_ROWS" in vars(module):
                 monkeypatch.setattr(module, "MANY_ROWS", 1000)
@@ -104,7 +104,7 @@ def test_gaps_and_other_options_leave_borrowed_curves_alone(store, all_large):
 def test_plots_and_diagnose_never_load_a_dask_array(all_large, monkeypatch):
     X, y = draw(21_000, 0.02)
     all_large()
-    monkeypatch.setattr("flmmar.core.tall.TallCurves.values", property(lambda _: pytest.fail("loaded")))
+    monkeypatch.setattr("flmmar.core.curves.large_curves.TallCurves.values", property(lambda _: pytest.fail("loaded")))
     found = flmmar.diagnose(dask.array.from_array(X, chunks=(5000, -1)), y, remedies=["quadratic"], **OPTIONS)
     assert found.result.statistic_name == "omnibus_sketched" and found.result.pvalue == 0.01
     assert found.best_name == "quadratic" and found.missingness.pvalue == 0.01 and "score 1" in found.summary()
@@ -164,7 +164,7 @@ def test_block_sums_give_the_null_distribution_of_whole_resamples(family, groups
     options = {"family": family.replace("curve", "gaussian"), "groups": groups and np.arange(1500) // groups}
     options |= {"statistic": statistic, "n_resamples": 1000, "rng": 0}
     quick = linearity_test(X, y, **options)
-    monkeypatch.setattr("flmmar.resampling.units.IndependentUnits.shortcut", lambda *_: None)
+    monkeypatch.setattr("flmmar.resampling.residual_bootstrap.IndependentUnits.shortcut", lambda *_: None)
     whole = linearity_test(X, y, **options)
     assert quick.pvalue == pytest.approx(whole.pvalue, abs=0.08) and quick.parts == pytest.approx(whole.parts, abs=0.09)
     assert np.median(quick.null_distribution) == pytest.approx(np.median(whole.null_distribution), rel=0.1)
