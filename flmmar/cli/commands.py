@@ -28,7 +28,7 @@ from ..engine.result import LinearityResult
 from ..io.arguments.validation import make_sample
 from ..io.dataset import Dataset
 from ..io.reader import read_file
-from ..io.tables.layout import find_column
+from ..io.values.column_names import find_column
 from ..io.writing.atomic import replacing
 from ..io.writing.imputed_file import default_output, write_imputed
 from ..linearity import linearity_test, run_tests, tabulate

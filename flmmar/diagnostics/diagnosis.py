@@ -16,7 +16,7 @@ from flmmar.diagnostics.comparison import Comparison, candidates, compare_remedi
 from flmmar.diagnostics.missingness import MissingnessResult, missingness_of
 from flmmar.engine.cautions import Caution
 from flmmar.engine.result import LinearityResult
-from flmmar.io.values.arrays import datasets_in
+from flmmar.io.arguments.alignment import datasets_in
 from flmmar.linearity import label_parts, sample_for, tests_on
 from flmmar.plugins.registry import registry
 from flmmar.remedies.base import Remedy

@@ -16,10 +16,13 @@ from flmmar.core.curves.grids import Array
 from flmmar.core.sample import Repairs, Sample
 from flmmar.core.sample.response_kinds import CurveResponse
 from flmmar.estimators.stages import Stage
+from flmmar.io.arguments.alignment import by_ids
 from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
+from flmmar.io.arguments.named_columns import responses_for
+from flmmar.io.arguments.predictors import Predictors, read_new_curves
 from flmmar.io.arguments.validation import make_sample, read_like
-from flmmar.io.values.arrays import Predictors, as_pandas, by_ids, read_new_curves, responses_for, row_labels
+from flmmar.io.values.arrays import as_pandas, row_labels
 from flmmar.support.blocks import is_tall, map_blocks
 from flmmar.support.messages import never_observed_message, warn_of_data
 from flmmar.support.runtime import one_blas_thread

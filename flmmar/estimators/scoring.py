@@ -15,9 +15,9 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from flmmar.core.contracts.estimator_copies import predicted_means
 from flmmar.core.curves.grids import Array
 from flmmar.core.sample.response_kinds import Response, has_response
+from flmmar.io.arguments.response_curves import is_curve, read_response_curves
 from flmmar.io.arguments.validation import read_like
 from flmmar.io.values.arrays import row_labels
-from flmmar.io.values.responses import is_curve, read_response_curves
 
 # %% ../../nbs/source/04_estimators/15_scoring.ipynb #c3282b18
 class _Echo(RegressorMixin, BaseEstimator):

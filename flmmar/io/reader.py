@@ -16,9 +16,9 @@ from flmmar.io.formats.cells import Cells, NoTableError
 from flmmar.io.formats.detection import Tables, choose, open_tables, readable
 from flmmar.io.tables.assembly import assemble, runs_down, starts_with_a_grid, with_notes
 from flmmar.io.tables.header_rows import header_is_data
-from flmmar.io.tables.layout import has_column
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.tables.wide_and_long import Parsed
+from flmmar.io.values.column_names import has_column
 from flmmar.io.values.numbers import NumberFormat
 from flmmar.support.messages import name_some
 

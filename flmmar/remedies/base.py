@@ -24,10 +24,13 @@ from flmmar.core.curves.grids import Array
 from flmmar.core.sample import Sample
 from flmmar.core.sample.families import GAUSSIAN
 from flmmar.core.sample.response_kinds import Response
+from flmmar.io.arguments.alignment import by_ids
 from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
+from flmmar.io.arguments.named_columns import responses_for
+from flmmar.io.arguments.predictors import read_new_curves
 from flmmar.io.arguments.validation import make_sample, read_like
-from flmmar.io.values.arrays import by_ids, read_new_curves, responses_for, row_labels
+from flmmar.io.values.arrays import row_labels
 from flmmar.io.values.gaps import handle_gaps
 from flmmar.remedies.folds import Rows
 from flmmar.remedies.training import Training

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from flmmar.core.curves.grids import Array, holes
-from flmmar.io.values.arrays import read_new_curves, read_predictors
+from flmmar.io.arguments.predictors import read_new_curves, read_predictors
 from flmmar.support.messages import check_count
 
 # %% ../../nbs/source/12_remedies/06_spectra.ipynb #e69eaa71

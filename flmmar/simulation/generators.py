@@ -15,8 +15,8 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from ..core.curves.grids import Array, check_grid, quadrature_weights
+from ..io.arguments.predictors import read_predictors
 from ..io.arguments.validation import read_responses
-from ..io.values.arrays import read_predictors
 from ..support.messages import check_count
 
 SLOPES: dict[int, Callable[[Array], Array]] = {

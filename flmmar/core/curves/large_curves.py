@@ -8,10 +8,10 @@ from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from flmmar.core.curves.components import WIDE_COUNT, Curves
 from flmmar.core.curves.grids import Array, Domain
-from flmmar.core.sample.groups import Groups
 from flmmar.support.blocks import MANY_ROWS, map_blocks
 
 # %% ../../../nbs/source/02_core/01_curves/03_large_curves.ipynb #abd4707c
@@ -40,9 +40,13 @@ class TallCurves(Curves):
         for own in map_blocks(partial(_moments, origin), stored, join=_merged):
             sums, products = sums + own[0], products + own[1]
             hashes.append(own[2])
-        shift, equal = sums / self.count, Groups(np.concatenate(hashes))
+        shift = sums / self.count
         self.mean, self._covariance = origin + shift, products / self.count - np.outer(shift, shift)
-        self.copies = equal.firsts[equal.codes]
+
+        # Equal curves have equal hashes, so each row can be pointed to the first row that equals it.
+        codes, _ = pd.factorize(np.concatenate(hashes))
+        first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+        self.copies = first_rows[codes]
 
     @property
     def values(self) -> Array:  # type: ignore[override]

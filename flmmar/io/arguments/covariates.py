@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..values.arrays import align, as_pandas, row_labels
+from .alignment import align
+from ..values.arrays import as_pandas, row_labels
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/06_arguments/04_covariates.ipynb #9d84f5ee

@@ -14,7 +14,8 @@ import pandas as pd
 
 from flmmar.core.curves.grids import Array
 from flmmar.core.sample.groups import Groups
-from flmmar.io.values.arrays import align, as_pandas, row_labels
+from flmmar.io.arguments.alignment import align
+from flmmar.io.values.arrays import as_pandas, row_labels
 from flmmar.io.values.column_labels import label_positions
 from flmmar.io.values.dates import packed_dates
 from flmmar.support.messages import name_some

@@ -11,10 +11,27 @@ from typing import Any
 import pandas as pd
 
 from flmmar.core.sample import Repairs
+from flmmar.io.arguments.alignment import by_ids, datasets_in
 from flmmar.io.dataset import Dataset
-from flmmar.io.tables.layout import find_column, has_column, usual_id
-from flmmar.io.values.arrays import by_ids, datasets_in, split_range
+from flmmar.io.values.arrays import as_pandas
 from flmmar.io.values.column_labels import find_curve_columns
+from flmmar.io.values.column_names import find_column, has_column, response_places, usual_id
+
+# %% ../../../nbs/source/03_io/06_arguments/06_named_columns.ipynb #5539b9b4
+def split_range(frame: Any, y: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a frame without the columns that "FIRST:LAST" names, and those columns."""
+    labels = list((frame := as_pandas(frame)).columns)
+    if not has_column(labels, y) or len(places := response_places(labels, y)) < 2:
+        raise ValueError(f"y={y!r} is not a column of X.")
+    return frame.iloc[:, sorted(set(range(len(labels))) - set(places))], frame.iloc[:, places]
+
+
+def responses_for(X: Any, y: Any) -> Any:
+    """Return the column that `y` names, a Dataset's own responses if it is None, or else `y` in the order of `X`."""
+    if isinstance(y, str) and isinstance(frame := as_pandas(X), pd.DataFrame):
+        places = response_places(list(frame.columns), y)
+        return frame.iloc[:, places if len(places) > 1 else places[0]]
+    return next((dataset.y for dataset in datasets_in(X) if y is None), by_ids(y, X, "y"))
 
 # %% ../../../nbs/source/03_io/06_arguments/06_named_columns.ipynb #24b61ebb
 @dataclass(frozen=True, eq=False)

@@ -21,6 +21,7 @@ from ...core.sample.families import BINOMIAL, GAUSSIAN, POISSON, Family, family_
 from ...core.sample.groups import Groups
 from ...core.sample.response_kinds import CurveResponse, Response, curve_response, has_response
 from ...core.sample.validated import Origin, Repairs, Sample
+from .alignment import align, by_ids
 from .covariates import covariate_frame
 from flmmar.io.arguments.dependence import (
     as_column,
@@ -31,17 +32,11 @@ from flmmar.io.arguments.dependence import (
     shared_responses,
 )
 from .named_columns import Given, resolve_columns
-from ..values.arrays import Predictors, align, as_floats, by_ids, read_predictors, row_labels
+from .predictors import Predictors, read_predictors
+from .response_curves import is_curve, read_response_curves
+from ..values.arrays import as_floats, row_labels
 from ..values.gaps import handle_gaps
-from flmmar.io.values.responses import (
-    as_labels,
-    check_counts,
-    coded_classes,
-    handle_response_gaps,
-    is_curve,
-    read_response_curves,
-    two_classes,
-)
+from ..values.responses import as_labels, check_counts, coded_classes, handle_response_gaps, two_classes
 from ...support.blocks import is_tall
 from ...support.messages import name_some
 from ...support.runtime import one_blas_thread

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tables.layout import has_column
 from ..tables.reading_options import Request
 from ..values.column_labels import tidy_name
+from ..values.column_names import has_column
 from ..values.numbers import NumberFormat
 from ...support.messages import name_some
 

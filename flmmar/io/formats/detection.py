@@ -26,8 +26,8 @@ from flmmar.io.formats.matlab_r_parquet import read_matlab, read_parquet, read_r
 from flmmar.io.formats.text import marked_encoding
 from flmmar.io.formats.variables import cells_of_variables
 from flmmar.io.formats.workbook import read_sheet, sheet_parts
-from flmmar.io.tables.layout import has_column
 from flmmar.io.tables.reading_options import Request
+from flmmar.io.values.column_names import has_column
 from flmmar.support.messages import name_some
 
 Tables = dict[str, Callable[[], Cells]]

@@ -18,8 +18,8 @@ import pandas as pd
 
 from flmmar.io.formats.cells import Cells, cells_of
 from flmmar.io.formats.text import as_utf8, text_rows
-from flmmar.io.tables.layout import has_column
 from flmmar.io.tables.reading_options import Request
+from flmmar.io.values.column_names import has_column
 from flmmar.io.values.numbers import MISSING, find_decimal
 
 _HEAD = 40

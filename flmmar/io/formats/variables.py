@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from flmmar.io.formats.cells import Cells
-from flmmar.io.tables.layout import has_column
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.values.column_labels import find_curve_columns, label_positions, tidy_name
+from flmmar.io.values.column_names import has_column
 from flmmar.support.messages import name_some, warn_of_data
 
 Variables = dict[tuple[str, ...], Any]  # a Series or DataFrame for each path of names

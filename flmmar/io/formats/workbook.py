@@ -16,8 +16,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from flmmar.io.formats.cells import Cells, Rows, cells_of
-from flmmar.io.tables.layout import has_column
 from flmmar.io.tables.reading_options import Request
+from flmmar.io.values.column_names import has_column
 from flmmar.io.values.numbers import StoredNumber
 from flmmar.support.messages import name_some
 

@@ -17,11 +17,11 @@ from flmmar.core.sample import Repairs
 from flmmar.io.dataset import Dataset
 from flmmar.io.tables.ids import as_keys, compare_keys, find_ids
 from flmmar.io.tables.joining import join_at
-from flmmar.io.tables.layout import find_column, has_column, usual_id
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.tables.wide_and_long import Parsed, parse_table
 from flmmar.io.values.arrays import as_pandas
 from flmmar.io.values.column_labels import label_positions, tidy_name
+from flmmar.io.values.column_names import find_column, has_column, usual_id
 from flmmar.io.values.numbers import MISSING, without_spaces
 from flmmar.io.values.responses import handle_response_gaps
 

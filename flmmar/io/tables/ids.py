@@ -15,9 +15,10 @@ import numpy as np
 import pandas as pd
 
 from flmmar.core.curves.grids import Array
-from flmmar.io.tables.layout import Layout, find_column, has_column, response_places
+from flmmar.io.tables.layout import Layout
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.values.column_labels import label_positions, tidy_name
+from flmmar.io.values.column_names import find_column, has_column, response_places
 from flmmar.io.values.numbers import MISSING
 from flmmar.support.messages import name_some
 

@@ -14,9 +14,9 @@ from flmmar.core.curves.grids import Array
 from flmmar.core.sample import Repairs
 from flmmar.core.sample.response_kinds import has_response
 from flmmar.io.tables.ids import IdColumn, compare_keys, find_ids, id_columns, rows_by_id
-from flmmar.io.tables.layout import has_column, response_places
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.tables.wide_and_long import Parsed, read_response_cells, with_response_names
+from flmmar.io.values.column_names import has_column, response_places
 from flmmar.io.values.numbers import find_decimal, place_of
 from flmmar.support.messages import name_some, warn_of_data
 

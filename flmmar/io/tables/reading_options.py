@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from flmmar.io.tables.layout import Layout, find_layout, has_column
+from flmmar.io.tables.layout import Layout, find_layout
+from flmmar.io.values.column_names import has_column
 
 # %% ../../../nbs/source/03_io/03_tables/04_reading_options.ipynb #6e4c951b
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,6 @@ __all__ = []
 
 # %% ../../../nbs/source/03_io/02_values/07_responses.ipynb #6a5de08b
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 from unicodedata import normalize
 
@@ -15,7 +14,7 @@ import pandas as pd
 from flmmar.core.curves.grids import Array, Domain
 from flmmar.core.sample import Repairs
 from flmmar.core.sample.response_kinds import has_response
-from flmmar.io.values.arrays import Predictors, align, as_pandas, is_table, read_new_curves, read_predictors
+from flmmar.io.values.arrays import as_pandas
 from flmmar.io.values.gaps import handle_gaps
 from flmmar.io.values.numbers import MISSING
 from flmmar.support.messages import name_some
@@ -72,27 +71,6 @@ def check_counts(y: Array, names: Sequence[Any]) -> None:
             f"{name_some(pd.unique(y[odd].round(9)).tolist(), 4)} "
             f"in rows {name_some(names[row] for row in odd.tolist())}. Correct those, or mark them as missing."
         )
-
-# %% ../../../nbs/source/03_io/02_values/07_responses.ipynb #ef7d9698
-def is_curve(y: Any) -> bool:
-    """Say whether responses have several values each."""
-    if y is None or not is_table(y):
-        return False
-    return bool((np.shape(y[0]) if isinstance(y, (list, tuple)) else getattr(y, "shape", ())[1:]) != (1,))
-
-
-def read_response_curves(y: Any, index: Any, n: int, grid: Any = None, like: Domain | None = None) -> Predictors:
-    """Read `n` curves in the order of `index`, on a grid or else `like` those of a fit."""
-    y = align(y, index, "y")
-    try:
-        read = read_predictors(y, grid) if like is None else read_new_curves(y, like, "the model", with_gaps=True)
-    except ValueError as error:
-        message = str(error).replace("X ", "y ").replace("grid=", "response_grid=").replace("grid_", "response_grid_")
-        raise ValueError(f"In the response curves: {message}") from None
-    if len(read.values) != n or len(read.domain.grids) > 1:
-        raise ValueError(f"X and y differ in length: {n} curves (rows) but {len(read.values)} responses.")
-    notes = tuple(f"In the response curves: {note}" for note in read.repairs.notes)
-    return replace(read, repairs=Repairs(notes=notes))
 
 # %% ../../../nbs/source/03_io/02_values/07_responses.ipynb #b7ed577b
 def handle_response_gaps(

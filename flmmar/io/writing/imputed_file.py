@@ -18,8 +18,8 @@ from flmmar.core.curves.grids import Array
 from flmmar.core.sample.response_kinds import has_response
 from flmmar.io.formats.cells import Cells, Placing
 from flmmar.io.formats.workbook import excel_library
-from flmmar.io.tables.layout import has_column, response_places
 from flmmar.io.tables.wide_and_long import Parsed
+from flmmar.io.values.column_names import has_column, response_places
 from flmmar.io.values.numbers import NumberFormat, StoredNumber
 from flmmar.io.writing.atomic import replacing
 from flmmar.io.writing.edit_text import Edits, Value, as_text, edit_text, is_risky
