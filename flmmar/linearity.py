@@ -18,6 +18,7 @@ from sklearn.base import clone
 from .core.contracts import Multiplier, Statistic
 from .core.contracts.abilities import FixesSlope, HasGrid, PrefersCalibration, ability
 from .core.contracts.estimator_copies import pipeline_steps
+from .core.contracts.required import obstacle_to_soft_guard
 from .core.sample import Sample
 from .engine.bootstrap import bootstrap_test
 from .engine.residual_checks import influential_curves
@@ -27,7 +28,7 @@ from .io.arguments.validation import make_sample
 from .plugins.builtin import PAPER_ESTIMATORS
 from .plugins.registry import registry
 from .resampling.multipliers import mammen
-from .resampling.schemes import default_multiplier, scheme_for, suits_papers_test, suits_soft_guard
+from .resampling.schemes import default_multiplier, scheme_for, suits_papers_test
 from .statistics.automatic import automatic
 from .support.messages import warn_of_data
 from .support.runtime import one_blas_thread
@@ -45,7 +46,7 @@ def settle_calibration(calibration: str, estimator: Any, sample: Sample | None =
 
     # A given slope leaves no linear signal behind, so there is nothing for the soft guard to weigh.
     estimates_slope = ability(estimator, FixesSlope).estimates_slope
-    return "guarded" if estimates_slope and suits_soft_guard(sample) else "strict"
+    return "guarded" if estimates_slope and not obstacle_to_soft_guard(sample) else "strict"
 
 # %% ../nbs/source/10_linearity.ipynb #12b83671
 def _paper_pvalue(
@@ -267,8 +268,8 @@ def linearity_test(
         "guarded" is the soft guard: it removes each principal component in proportion to the signal that it probably
         carries. "strict" removes every component that may carry any, which is safer but finds far less. "plain" is
         the paper's bootstrap. "auto" is guarded, unless you fix the model with `slope`, or with ``n_components`` or
-        ``max_components="paper"`` in one of flmmar's regressors. For counts, and under 20 distinct curves with a
-        response, "guarded" runs as "strict"; the result's ``calibration`` says which ran.
+        ``max_components="paper"`` in one of flmmar's regressors. For counts, a given slope, and under 20 distinct
+        curves with a response, "guarded" runs as "strict"; the result's ``calibration`` says which ran.
     groups : array-like of shape (n,), str or False, optional
         Labels, or a column's name, for rows of one sample, person or site. If each group has one response, the
         groups' mean curves are tested; otherwise groups are resampled whole. By default a Dataset's own, or

@@ -37,11 +37,17 @@ TRUE_PARTS = {
 }
 
 
-def _three_tests(X: Array, y: Array, rng: np.random.Generator) -> tuple[LinearityResult, dict[str, float]]:
-    """Return the default test's result, and whether it, the strict guard and the paper's test reject."""
+def _each_test(X: Array, y: Array, rng: np.random.Generator) -> tuple[LinearityResult, dict[str, float]]:
+    """Return the default test's result, and whether it and each of its rivals reject."""
     result = linearity_test(X, y, n_resamples=199, rng=rng)
     strict = linearity_test(X, y, calibration="strict", n_resamples=199, rng=rng)
-    pvalues = {"default": result.pvalue, "strict": strict.pvalue, "paper": result.paper_pvalue}
+    strict_omnibus = linearity_test(X, y, calibration="strict", statistic="omnibus", n_resamples=199, rng=rng)
+    pvalues = {
+        "default": result.pvalue,
+        "strict": strict.pvalue,
+        "strict omnibus": strict_omnibus.pvalue,
+        "paper": result.paper_pvalue,
+    }
     return result, {name: pvalue is not None and pvalue <= 0.05 for name, pvalue in pvalues.items()}
 
 
@@ -54,7 +60,7 @@ def _on_every_set(measure: Any, cases: list[dict[str, Any]], n_samples: int) -> 
 
 def _true_model(rng: np.random.Generator, curves: str, errors: str, mimic: bool) -> dict[str, float]:
     model = random_model(curves, rng, mimic=mimic)
-    result, rejections = _three_tests(model.X, model.responses(rng, model.errors(errors, rng)), rng)
+    result, rejections = _each_test(model.X, model.responses(rng, model.errors(errors, rng)), rng)
     cautions = verdict_of(result)
     del cautions["rejected"]
     return rejections | {"default at 1%": result.pvalue <= 0.01} | cautions
@@ -73,7 +79,7 @@ def battery_mimic() -> pd.DataFrame:
 def _planted(rng: np.random.Generator, curves: str, term: str, strength: str) -> dict[str, float]:
     model = random_model(curves, rng)
     y = model.responses(rng, model.term(term, strength) + model.errors("normal", rng))
-    result, rejections = _three_tests(model.X, y, rng)
+    result, rejections = _each_test(model.X, y, rng)
     is_named = rejections["default"] and result.bend.part == TRUE_PARTS.get(term)
     return rejections | {"named": is_named if term in TRUE_PARTS else np.nan}
 
@@ -113,7 +119,7 @@ def real_sample(rng: np.random.Generator, curves: str, n: int) -> tuple[Array, A
 
 
 def _real(rng: np.random.Generator, curves: str, n: int) -> dict[str, float]:
-    return _three_tests(*real_sample(rng, curves, n), rng)[1]
+    return _each_test(*real_sample(rng, curves, n), rng)[1]
 
 
 def battery_real() -> pd.DataFrame:

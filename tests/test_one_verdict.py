@@ -127,3 +127,34 @@ def test_a_moderate_rejection_points_to_the_strict_guard():
     result = linearity_test(flmmar.datasets.load_el_nino(), rng=0)
     advised = ["calibration='strict'" in replace(result, pvalue=pvalue).summary() for pvalue in (0.002, 0.03, 0.3)]
     assert advised == [False, True, False]
+
+
+def curves_with_scores(n, seed):
+    """Return a generator, curves, and the independent standard normal scores that they are made of."""
+    rng, frequencies = np.random.default_rng(seed), np.arange(12)
+    scores = rng.normal(size=(n, 12))
+    waves = np.cos(np.pi * np.outer(frequencies, np.linspace(0, 1, 30)))
+    return rng, (scores / (frequencies + 1)) @ waves, scores
+
+
+def test_a_gain_that_is_sure_but_of_uncertain_size_is_recommended():
+    rng, X, scores = curves_with_scores(80, 0)
+    age = rng.normal(size=80)
+    found = diagnose(X, scores[:, 0] + 0.3 * age + 2 * age**2, covariates={"age": age}, remedies=["additive"], rng=0)
+    assert found.remedies.at["additive", "gain_low"] > 0.3 and found.best_name == "additive"
+    assert "depend on the curves or the covariates" in found.result.conclusion()
+
+
+@pytest.mark.parametrize("shift", [0, 1, 100])
+def test_a_fit_through_the_mean_of_every_repeated_curve_is_refused(shift):
+    rng, X, scores = curves_with_scores(5, 0)
+    y = shift + np.repeat(scores[:, 0] ** 2, 8) + 0.1 * rng.normal(size=40)
+    with pytest.raises(ValueError, match="only 5 are distinct"):
+        linearity_test(np.repeat(X, 8, axis=0), y, rng=0)
+    fewer = ImputedRegressor(n_components=2)
+    assert linearity_test(np.repeat(X, 8, axis=0), y, estimator=fewer, rng=0).statistic > 1e-6
+
+
+def test_the_summary_says_why_the_soft_guard_did_not_run():
+    assert "needs 20 distinct curves" in linearity_test(DATA.X[:19], DATA.X[:19, 0] ** 2, rng=0).summary()
+    assert "not valid for counts" in linearity_test(DATA.X, COUNTS, family="poisson", rng=0).summary()

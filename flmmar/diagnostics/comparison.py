@@ -25,7 +25,7 @@ from flmmar.plugins.registry import registry
 from flmmar.remedies.base import Remedy, Wrapped, check_suits
 from flmmar.remedies.folds import Rows
 from flmmar.remedies.training import Training
-from flmmar.support.runtime import one_blas_thread, progress_bar
+from flmmar.support.runtime import is_small, one_blas_thread, progress_bar
 
 FOLDS, MOST_COMPARED, NEGLIGIBLE = 10, 5000, 0.02
 
@@ -165,10 +165,15 @@ def _resampled_errors(losses: Array, rows: Rows, rng: np.random.Generator) -> Ar
 
 
 def _clearly_worse(logs: Array, model: int) -> bool:
-    gaps = logs[:, [model]] - logs
-    spreads, best = gaps[1:].std(axis=0) + 1e-12, logs[0].argmin()
-    luck = np.quantile(((gaps[1:] - gaps[0]) / spreads).max(axis=1), 0.95)
-    return bool(gaps[0, best] > max(np.log1p(NEGLIGIBLE), luck * spreads[best]))
+    """Say whether the best model's lead over this one is more than luck, and more than a trifle."""
+    leads = logs[:, [model]] - logs
+    best = logs[0].argmin()
+
+    # Only the resamples in which a lead shrinks speak against it. A long tail on the other side must not count.
+    shortfalls = leads[0] - leads[1:]
+    spreads = np.sqrt(np.mean(shortfalls.clip(0) ** 2, axis=0)) + 1e-12
+    luck = np.quantile((shortfalls / spreads).max(axis=1), 0.95)
+    return bool(leads[0, best] > max(np.log1p(NEGLIGIBLE), luck * spreads[best]))
 
 
 def _table(
@@ -213,7 +218,7 @@ def compare_remedies(
         raise ValueError(
             f"Cross-validation needs 4 distinct curves or groups with a response, and there are {n_units}."
         )
-    with one_blas_thread(rows.curves.size < 10**6):
+    with one_blas_thread(is_small(rows.curves.size)):
         held_out, failures = _cross_validate(rows, sample, tried, rng)
     table = _table(held_out, seen, sample.response.family, tried, rng)
     grid = sample.curves.domain.wrap(sample.curves.domain.grids)

@@ -177,7 +177,8 @@ def diagnose(
     statistic : str or callable, optional
         By default "auto", as in `linearity_test`.
     rng : int or numpy.random.Generator, optional
-        Drives the test and the folds. The diagnosis records a `seed` that repeats it.
+        Drives the test and the folds. A whole number gives the p-value that it gives in `linearity_test`. A Generator
+        is used only to draw such a number. The diagnosis records it as its `seed`, which repeats the diagnosis.
 
     Returns
     -------

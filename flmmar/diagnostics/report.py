@@ -14,7 +14,7 @@ from typing import Any
 
 from flmmar.diagnostics import advice
 from flmmar.diagnostics.figures import views
-from flmmar.engine.summary import bend_in_words, draws_of, facts_of, remarks_on
+from flmmar.engine.summary import bend_in_words, draws_of, facts_of, paper_pvalue_if_quick, remarks_on
 from flmmar.io.dataset import Dataset
 from flmmar.io.writing.atomic import replacing
 from flmmar.plots.residuals import plot_residuals
@@ -54,13 +54,15 @@ def methods(diagnosis: Any) -> str:
     modelled = f"the {scale} of the mean of {diagnosis.response}" if scale else diagnosis.response
     curves, errors = "mean curves" if result.sample.origin.averaged else "curves", comparison.table["error"]
     against = f", against {errors['linear']:.3g} for the linear model" * (diagnosis.best_name != "linear")
+    # The soft guard makes its own fit, so its p-value does not rest on the estimator.
+    estimator = "" if result.calibration == "guarded" else f"the {result.estimator_name} estimator and "
     sentences = [
         f"Linearity of {modelled} in the curves{adjusted} was tested with flmmar {version('flmmar')}, "
         "which extends the goodness-of-fit test of Febrero-Bande, Galeano, "
         "García-Portugués and González-Manteiga (arXiv:2304.04712).",
         f"Of {result.n} {curves}, {result.n_observed} had a response"
         + ("; the others were assumed missing at random." if result.n_missing else "."),
-        f"The test used the {result.estimator_name} estimator and the {result.statistic_name} statistic, with "
+        f"The test used {estimator}the {result.statistic_name} statistic, with "
         f"{result.n_resamples} bootstrap resamples ({draws_of(result)}).",
     ]
     if result.calibration == "guarded":
@@ -79,8 +81,10 @@ def methods(diagnosis: Any) -> str:
         sentences.append("The errors were allowed to be correlated in time.")
     folds = "consecutive folds" if result.sample.serial_times is not None else "folds"
     units = "groups and repeated curves" if result.n_groups else "any repeated curves"
+    sentences.append(f"The p-value was {result.pvalue:.3g}.")
+    if (paper := paper_pvalue_if_quick(result)) is not None:
+        sentences.append(f"The paper's own test, with the {result.estimator_name} estimator, gave p = {paper:.3g}.")
     sentences += [
-        f"The p-value was {result.pvalue:.3g}.",
         f"Prediction errors of {errors.count()} models were compared by cross-validation on "
         f"{len(comparison.y)} responses, in {comparison.n_folds} {folds} that kept {units} "
         "whole, with all preprocessing and tuning inside the folds.",

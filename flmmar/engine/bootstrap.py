@@ -12,8 +12,9 @@ import numpy as np
 
 from flmmar.core.contracts.abilities import FixesSlope, Limited, Named, NamesBends, ability
 from flmmar.core.contracts.required import Context, Prepared, Resampler, Scheme, Shortcuts, Statistic, prepare
-from flmmar.core.curves.grids import Array
+from flmmar.core.curves.grids import Array, first_copies
 from flmmar.core.sample import Sample
+from flmmar.core.sample.groups import Groups
 from flmmar.engine.fitting import Fit
 from flmmar.engine.pvalues import batch_sizes, combine_parts, evaluate, pvalue_of
 from flmmar.engine.result import LinearityResult
@@ -39,8 +40,24 @@ def _check_testable(sample: Sample, statistic: Statistic) -> None:
         raise ValueError(f"The responses span {spread:.1g}, which is too extreme to square. Rescale them.")
 
 
+def _has_many_distinct_curves(context: Context) -> bool:
+    return context.sample.curves.count_distinct(context.sample.observed) > 10 * (len(context.selected) + 100)
+
+
+def _check_means_differ(context: Context, marks: Array) -> None:
+    """Refuse residuals that cancel among the copies of every curve: any statistic of them is rounding error."""
+    if not context.estimates_slope or _has_many_distinct_curves(context):
+        return
+    copies = Groups(first_copies(context.points(context.selected)))
+    if _negligible(copies.means(marks.reshape(-1, marks.shape[-1]).T), context.sample.responses):
+        raise ValueError(
+            f"The observed curves repeat, and only {copies.count} are distinct. The fit passes through the mean "
+            "response of each, which leaves nothing to test. Use fewer components, or more distinct curves."
+        )
+
+
 def _check_not_saturated(context: Context) -> None:
-    if context.sample.curves.count_distinct(context.sample.observed) > 10 * (len(context.selected) + 100):
+    if _has_many_distinct_curves(context):
         return
     points = context.points(context.selected)
     distinct = len(np.unique(points.sum(axis=1)))
@@ -111,6 +128,7 @@ def bootstrap_test(
         _check_not_perfect(resampler, for_draws)
         values, replicas = np.zeros(n_resamples + 1), np.zeros_like(marks)
     else:
+        _check_means_differ(resampler.context, marks)
         observed = resampler.context.sample.response.pooled(partial(evaluate, prepared), marks.copy())
         values, replicas = _resample(resampler, prepared, n_resamples, for_draws)
         values, parts = combine_parts(prepared, np.concatenate([observed, values]))

@@ -171,7 +171,7 @@ def _unsuited_fit(result: Any) -> Iterator[Caution]:
     vouched = has(result.estimator, FitsSample) and ability(result.estimator, HasSlope).slope_ is not None
     if not (linear := vouched or is_linear(result.estimator, result.sample.curves, result.sample.response.family)):
         if result.calibration == "guarded":
-            harm = "The soft guard does not use its fit, so the p-value stands, but the paper's test and the plots do."
+            harm = "The p-value stands, since the soft guard makes its own fit. The paper's test and the plots do not."
         else:
             harm = "It can follow a bend and hide it from the test."
         yield Caution(

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..core.contracts.abilities import FixesSlope, ability
+from ..core.contracts.required import obstacle_to_soft_guard
 from ..core.curves.grids import Array
 from ..support.messages import check_level, name_some
 
@@ -35,7 +36,8 @@ def conclusion(result: Any, level: float) -> str:
         return f"No verdict on linearity: the estimator is not linear. Its own fit is {verdict} {at}."
     heed = " But see the cautions." if doubts else ""
     if result.pvalue <= level:
-        return f"{claim} is rejected {at}: the residuals still depend on the curves.{heed}"
+        predictors = "the curves or the covariates" if result.sample.coding.levels else "the curves"
+        return f"{claim} is rejected {at}: the residuals still depend on {predictors}.{heed}"
     return f"{claim} is not rejected {at}: no evidence against it, which is no proof of it.{heed}"
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #e7e7b749
@@ -70,6 +72,10 @@ def against_the_paper(result: Any, level: float) -> list[str]:
         return []
     if min(paper, result.pvalue) > level / 2 and max(paper, result.pvalue) < 2 * level:
         reason = "both p-values are close to the level, and the evidence is borderline"
+    elif any(caution.code == "nonlinear_estimator" for caution in result.cautions):
+        reason = "it rests on the estimator's fit, and this estimator is not linear"
+    elif paper <= level and result.calibration == "strict":
+        reason = "it may have mistaken linear signal for nonlinearity, or the strict guard may have removed a real one"
     elif paper <= level and result.guard:
         reason = "it can mistake linear signal that its fit left out for nonlinearity, and this test allows for that"
     elif paper > level and result.parts:
@@ -130,8 +136,11 @@ def _calibration(result: Any) -> str:
     if result.guard is None:
         return "plain"
     if result.guard.is_soft:
-        return f"guarded (the soft guard, which removed about {result.guard.width} components)"
-    why = "; the soft guard is not valid for counts" if result.sample.response.kind == "poisson" else ""
+        return f"guarded (the soft guard, which removed the linear effect of about {result.guard.width} components)"
+    if not ability(result.estimator, FixesSlope).estimates_slope:
+        return "strict (a given slope leaves no linear signal for a guard to remove)"
+    obstacle = obstacle_to_soft_guard(result.sample)
+    why = f"; the soft guard {obstacle}" if obstacle else ""
     return f"strict (the strict guard, which removed {result.guard.width} components{why})"
 
 

@@ -10,6 +10,8 @@ import numpy as np
 
 from .canvas import at_worst, axes, plain
 
+_LONG_TAIL = 20
+
 # %% ../../nbs/source/08_plots/05_evidence.ipynb #5e3279e7
 def plot_null_distribution(result: Any, ax: Any = None) -> Any:
     """Draw the bootstrap density of the statistic, and the observed value.
@@ -34,10 +36,18 @@ def plot_null_distribution(result: Any, ax: Any = None) -> Any:
     from statsmodels.nonparametric.kde import KDEUnivariate
 
     ax, null = axes(ax), result.null_distribution
-    if np.ptp(null) > 0:
-        density = KDEUnivariate(null).fit(bw=0.9 * null.std() * len(null) ** -0.2)
-        inside = (density.support >= null.min()) & (density.support <= null.max())
-        ax.fill_between(density.support[inside], density.density[inside], color="0.75", label="resamples")
+
+    # A mean of 1/p has so long a tail that on a linear axis its density would be a spike at zero.
+    is_logarithmic = null.min() > 0 and result.statistic > 0 and null.max() > _LONG_TAIL * np.median(null)
+    values = np.log10(null) if is_logarithmic else null
+    if np.ptp(values) > 0:
+        bandwidth = 0.9 * values.std() * len(values) ** -0.2  # Silverman's rule
+        density = KDEUnivariate(values).fit(bw=bandwidth)
+        inside = (density.support >= values.min()) & (density.support <= values.max())
+        positions = 10 ** density.support[inside] if is_logarithmic else density.support[inside]
+        ax.fill_between(positions, density.density[inside], color="0.75", label="resamples")
+    if is_logarithmic:
+        ax.set_xscale("log")
     ax.axvline(result.statistic, color="black", label=f"observed, p = {result.pvalue:.3g}")
     ax.set(xlabel=plain(result.statistic_name), ylabel="density", title="Bootstrap distribution", ylim=(0, None))
     ax.legend(fontsize="small")

@@ -8,14 +8,13 @@ from functools import partial
 
 from flmmar.core.contracts.required import Multiplier, Scheme
 from flmmar.core.sample import Sample
-from flmmar.core.sample.families import BINOMIAL, GAUSSIAN, POISSON
+from flmmar.core.sample.families import BINOMIAL, GAUSSIAN
 from flmmar.resampling.glm_bootstrap import BinaryDraws, ScoreSteps
 from flmmar.resampling.residual_bootstrap import IndependentUnits, Innovations
 from flmmar.resampling.soft_bootstrap import SoftInnovations, SoftScoreSteps, SoftUnits
 from flmmar.resampling.wild_bootstrap import IndependentRows
 
 FEWEST_GROUPS = 6
-FEWEST_FOR_SOFT_GUARD = 20
 _MOST_DRAWN = 2000
 
 # %% ../../nbs/source/06_resampling/10_schemes.ipynb #1dc95df0
@@ -27,13 +26,6 @@ def suits_papers_test(sample: Sample) -> bool:
 def _is_the_papers(sample: Sample, calibration: str) -> bool:
     is_independent = not sample.grouped and sample.serial_times is None
     return calibration == "plain" and is_independent and sample.response.family == GAUSSIAN
-
-
-def suits_soft_guard(sample: Sample) -> bool:
-    """Say whether the soft guard can be trusted with a sample."""
-    n_covariates = sample.free.shape[1] - 1
-    n_spare = sample.curves.count_distinct(sample.observed) - n_covariates
-    return n_spare >= FEWEST_FOR_SOFT_GUARD and sample.response.family != POISSON
 
 
 def default_multiplier(sample: Sample, calibration: str) -> str | None:

@@ -81,6 +81,14 @@ def as_worker() -> Iterator[None]:
         _local.worker = before
 
 # %% ../../nbs/source/01_support/02_runtime.ipynb #e5e1fe0d
+_MOST_VALUES_FOR_ONE_THREAD = 10**6
+
+
+def is_small(n_values: int) -> bool:
+    """Say whether a matrix with so many values is too small to gain from several BLAS threads."""
+    return n_values <= _MOST_VALUES_FOR_ONE_THREAD
+
+
 class _OneThread:
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0

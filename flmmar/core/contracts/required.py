@@ -273,3 +273,17 @@ class Shortcuts(Protocol):
 
 
 Scheme = Callable[[Fitted, Context], Resampler]
+
+# %% ../../../nbs/source/02_core/03_contracts/01_required.ipynb #2e6fab37
+FEWEST_FOR_SOFT_GUARD = 20
+
+
+def obstacle_to_soft_guard(sample: Sample) -> str:
+    """Say why the soft guard cannot be trusted with a sample, or return "" if it can."""
+    if sample.response.kind == "poisson":
+        return "is not valid for counts"
+    n_covariates = sample.free.shape[1] - 1
+    n_needed = FEWEST_FOR_SOFT_GUARD + n_covariates
+    if sample.curves.count_distinct(sample.observed) < n_needed:
+        return f"needs {n_needed} distinct curves with a response"
+    return ""

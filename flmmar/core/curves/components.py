@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .grids import Array, Domain, first_copies
-from ...support.runtime import one_blas_thread
+from ...support.runtime import is_small, one_blas_thread
 
 _EPSILON = np.finfo(float).eps
 
@@ -83,7 +83,7 @@ class Curves:
 
     @cached_property
     def _spectrum(self) -> tuple[Array, Array, float]:
-        with one_blas_thread(self.count * len(self.mean) <= 10**6):
+        with one_blas_thread(is_small(self.count * len(self.mean))):
             return self._decomposed()
 
     def _gram(self) -> tuple[Array, Array | None]:
@@ -119,7 +119,7 @@ class Curves:
 
     def project(self, functions: Array) -> Array:
         """Integrate every centred curve against each row of `functions`."""
-        with one_blas_thread(self.values.size <= 10**6):
+        with one_blas_thread(is_small(self.values.size)):
             return ((self.values - self.mean) @ (functions * self.domain.weights).T)[self.copies]
 
     def change_along(self, rows: Array, positions: Array) -> Array:

@@ -17,6 +17,7 @@ from .covariate_coding import Coding
 from .groups import Groups
 from .response_kinds import Response, has_response
 from ...support.blocks import blocks_of
+from ...support.runtime import is_small
 
 _Value = TypeVar("_Value")
 
@@ -173,7 +174,9 @@ class Sample:
     @property
     def is_small(self) -> bool:
         """Whether its matrices are too small to gain from several BLAS threads."""
-        return len(self.y) <= 1500 and len(self.y) * len(self.curves.mean) <= 10**6
+        n_curves = len(self.y)
+        n_pairs = n_curves * (n_curves - 1) // 2  # a statistic may hold a value for each pair of curves
+        return is_small(n_curves * len(self.curves.mean)) and is_small(n_pairs)
 
     @cached_property
     def whitening(self) -> Array:
