@@ -16,7 +16,7 @@ END
 "$work/env/bin/pip" install --quiet --no-compile -r "$work/oldest.txt" pytest pytest-xdist hypothesis polars
 
 # The tests that run no long study, and need no notebook tools, Dask, scikit-fda or pickles of a newer pandas.
-quick=(datasets diagnose engine files formats impute misreads plots sklearn)
-quick=("${quick[@]/#/tests/test_}")
+quick=(datasets diagnostics io plots engine/test_engine.py estimators/test_sklearn.py)
 NUMBA_CACHE_DIR="$work/numba" OPENBLAS_NUM_THREADS=1 "$work/env/bin/pytest" -q -n auto --maxprocesses 4 \
-  -p no:cacheprovider -k "not hold_their and not tecator" "${quick[@]/%/.py}"
+  -p no:cacheprovider -k "not hold_their and not tecator" --ignore tests/io/test_frames.py --ignore tests/io/test_response_files.py \
+  "${quick[@]/#/tests/}"

@@ -14,7 +14,7 @@ from flmmar import angle_matrix
 from flmmar.statistics.pcvm import PCvM
 from flmmar.support.runtime import as_worker
 
-CASES = json.loads((Path(__file__).parent / "reference" / "angle_matrix.json").read_text())
+CASES = json.loads((Path(__file__).parents[1] / "reference" / "angle_matrix.json").read_text())
 
 
 def literal(scores):

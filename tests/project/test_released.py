@@ -19,7 +19,7 @@ import flmmar
 from flmmar.cli import main
 from flmmar.simulation import Scenario, run_study
 
-REFERENCE = Path(__file__).parent / "reference"
+REFERENCE = Path(__file__).parents[1] / "reference"
 NAMES = json.loads((REFERENCE / "released" / "names.json").read_text())
 OPEN_TO_NEW_NAMES = "datasets plots remedies simulation testing core.abilities core.contracts".split()
 SITES = {"site": list("ab" * 15)}

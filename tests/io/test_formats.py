@@ -23,7 +23,7 @@ from flmmar.cli import main
 from flmmar.io.formats import cells
 from flmmar.io.reader import parse_file
 
-INPUTS = Path(__file__).parent / "inputs"
+INPUTS = Path(__file__).parents[1] / "inputs"
 REFERENCE = pd.read_csv(INPUTS / "reference.csv")
 X, Y = REFERENCE.iloc[:, 2:].to_numpy(), REFERENCE.y.to_numpy()
 seeded = settings(max_examples=25, derandomize=True, deadline=None, database=None)

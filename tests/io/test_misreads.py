@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from flmmar import FPCA, ImputedRegressor, from_table, linearity_test, plots, read_curves
 from flmmar.cli import main
 
-INPUTS = Path(__file__).parent / "inputs"
+INPUTS = Path(__file__).parents[1] / "inputs"
 REFERENCE = pd.read_csv(INPUTS / "reference.csv")
 X, Y = REFERENCE.iloc[:, 2:].to_numpy(), REFERENCE.y.to_numpy()
 EVEN = np.linspace(0, 1, 8)

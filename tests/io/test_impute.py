@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from flmmar import ImputedRegressor, read_curves
 from flmmar.cli import main
 
-INPUTS = Path(__file__).parent / "inputs"
+INPUTS = Path(__file__).parents[1] / "inputs"
 REFERENCE = pd.read_csv(INPUTS / "reference.csv")
 X, Y = REFERENCE.iloc[:, 2:].to_numpy(), REFERENCE.y.to_numpy()
 MODEL = ImputedRegressor().fit(X, Y)

@@ -19,7 +19,7 @@ from flmmar import ImputedRegressor, SimplifiedRegressor, linearity_test
 from flmmar.plugins.builtin import PAPER_ESTIMATORS
 from flmmar.simulation import CustomScenario, Scenario, Simulated, remove_responses, run_study
 
-REFERENCE = pd.read_csv(Path(__file__).parent / "reference" / "fda_usc_flm_test.csv")
+REFERENCE = pd.read_csv(Path(__file__).parents[1] / "reference" / "fda_usc_flm_test.csv")
 STATISTICS = flmmar.available_statistics()
 METHODS = [(name, "pcvm") for name in (*PAPER_ESTIMATORS, "pls", "ridge", "pspline")]
 METHODS += [("imputed", name) for name in STATISTICS if name not in ("auto", "pcvm")]
