@@ -1,14 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint export outputs check-sync check-install check-oldest docs benchmark
+.PHONY: demo test test-slow test-all lint export outputs check-sync check-install check-oldest docs benchmark
 
 demo: .venv/.base
 	$(BIN)/flmmar demo
 
-# pytest also runs every notebook, each in a fresh kernel.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+
 test: .venv/.dev
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+# The long simulations, and every notebook in a fresh kernel.
+test-slow: .venv/.dev
+	$(PYTEST) -m slow
+
+test-all: test test-slow
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -4,6 +4,7 @@ import ast
 import graphlib
 import itertools
 import re
+from collections import Counter
 
 import nbformat
 
@@ -12,10 +13,19 @@ from tools import DIRECTIVE, NBS, ROOT, module_of
 
 
 def floors():
-    """Read the map: each top-level module's height above the ground."""
+    """Read the map: each folder's or module's height above the ground."""
     page = nbformat.read(NBS / "source" / "index.ipynb", 4).cells[0].source
-    rows = re.findall(r"^\| (`.*?) \|", page.split("## Module map")[1].split("\n## ")[0], re.MULTILINE)
-    return {name: height for height, row in enumerate(reversed(rows)) for name in re.findall(r"\w+", row)}
+    rows = re.findall(r"^\| (\[`.*?) \|", page.split("## Module map")[1].split("\n## ")[0], re.MULTILINE)
+    return {
+        path.strip("/").replace("/", "."): height
+        for height, row in enumerate(reversed(rows))
+        for path in re.findall(r"`(.*?)`", row)
+    }
+
+
+def place_of(module):
+    """Return the entry of the map that holds a module."""
+    return ".".join(module.split(".")[: 2 if module.startswith(("io.", "core.")) else 1])
 
 
 def imports():
@@ -36,16 +46,23 @@ def imports():
 
 def test_imports_run_one_way():
     graph, floor = imports(), floors()
-    assert {module.split(".")[0] for module in graph} == set(floor)
+    assert {place_of(module) for module in graph} == {*floor, "io", "core"}
     assert "engine.bootstrap" in graph["linearity"] and list(graphlib.TopologicalSorter(graph).static_order())
     pairs = [(one, other) for one in graph for other in graph[one]]
     assert [pair for pair in pairs if pair[1] not in graph] == []  # an old path
-    assert [(one, other) for one, other in pairs if floor[other.split(".")[0]] > floor[one.split(".")[0]]] == []
+    steps = {(place_of(one), place_of(other)) for one, other in pairs}
+    assert [(one, other) for one, other in steps if one != other and floor[other] >= floor[one]] == []
+
+
+def test_no_folder_is_crowded_and_every_module_says_what_it_is_for():
+    modules = [path for path in (ROOT / "flmmar").rglob("*.py") if path.name != "_modidx.py"]
+    assert max(Counter(path.parent for path in modules if path.stem != "__init__").values()) <= 15
+    assert [path for path in modules if not ast.get_docstring(ast.parse(path.read_text("utf-8")))] == []
 
 
 def test_the_engine_knows_no_concrete_part():
     used = {other for one, others in imports().items() if one.startswith(("engine", "plots")) for other in others}
-    assert {name.split(".")[0] for name in used} == {"core", "engine", "plots"}
+    assert {name.split(".")[0] for name in used} == {"support", "core", "engine", "plots"}
 
 
 SOURCES = sorted((NBS / "source").glob("**/[0-9]*.ipynb"))

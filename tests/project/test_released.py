@@ -21,7 +21,7 @@ from flmmar.simulation import Scenario, run_study
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 NAMES = json.loads((REFERENCE / "released" / "names.json").read_text())
-OPEN_TO_NEW_NAMES = "datasets plots remedies simulation testing core.abilities core.contracts".split()
+OPEN_TO_NEW_NAMES = "datasets plots remedies simulation testing core.contracts.abilities core.contracts.required core.contracts".split()
 SITES = {"site": list("ab" * 15)}
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle")
 
