@@ -51,6 +51,11 @@ def _each_test(X: Array, y: Array, rng: np.random.Generator) -> tuple[LinearityR
     return result, {name: pvalue is not None and pvalue <= 0.05 for name, pvalue in pvalues.items()}
 
 
+def _confirmed(rejections: dict[str, float]) -> dict[str, float]:
+    """Say whether the default test rejects, and the same statistic under the strict guard agrees."""
+    return {"confirmed": rejections["default"] and rejections["strict omnibus"]}
+
+
 def _on_every_set(measure: Any, cases: list[dict[str, Any]], n_samples: int) -> pd.DataFrame:
     table = averaged(
         measure, [{"curves": name} | case for name in DESIGN_SETS | UNSEEN_SETS for case in cases], n_samples
@@ -63,7 +68,7 @@ def _true_model(rng: np.random.Generator, curves: str, errors: str, mimic: bool)
     result, rejections = _each_test(model.X, model.responses(rng, model.errors(errors, rng)), rng)
     cautions = verdict_of(result)
     del cautions["rejected"]
-    return rejections | {"default at 1%": result.pvalue <= 0.01} | cautions
+    return rejections | _confirmed(rejections) | {"default at 1%": result.pvalue <= 0.01} | cautions
 
 
 def battery_size() -> pd.DataFrame:
@@ -119,7 +124,8 @@ def real_sample(rng: np.random.Generator, curves: str, n: int) -> tuple[Array, A
 
 
 def _real(rng: np.random.Generator, curves: str, n: int) -> dict[str, float]:
-    return _each_test(*real_sample(rng, curves, n), rng)[1]
+    _, rejections = _each_test(*real_sample(rng, curves, n), rng)
+    return rejections | _confirmed(rejections)
 
 
 def battery_real() -> pd.DataFrame:
