@@ -18,7 +18,7 @@ from ..core.contracts.abilities import FixesSlope, ability
 from ..core.curves.grids import Array
 from ..core.sample import Sample
 from .inference import Uncertainty
-from .model import FunctionalModel
+from .model import FunctionalModel, imputed_bounds, r_squared
 from .stages import Stage
 
 # %% ../../nbs/source/04_estimators/09_base.ipynb #f10f9084
@@ -55,11 +55,7 @@ class _LeastSquares(RegressorMixin, FunctionalModel):
         -------
         float
         """
-        from sklearn.metrics import r2_score
-
-        responses, predicted, weights = self._scored(X, y, sample_weight, covariates)
-        pooling = "variance_weighted" if responses.ndim > 1 else "uniform_average"
-        return float(r2_score(responses, predicted, sample_weight=weights, multioutput=pooling))
+        return r_squared(*self._scored(X, y, sample_weight, covariates))
 
 # %% ../../nbs/source/04_estimators/09_base.ipynb #37a415f6
 class FunctionalRegressor(_LeastSquares):
@@ -143,11 +139,7 @@ class FunctionalRegressor(_LeastSquares):
         """
         design, predicted, responses = self._paired(X, y, covariates, groups)
         margin = self._uncertainty().prediction_margin(design, level)
-
-        missing = np.isnan(responses)
-        lower = np.where(missing, predicted - margin, responses)
-        upper = np.where(missing, predicted + margin, responses)
-        return lower, upper
+        return imputed_bounds(responses, predicted, margin)
 
     def coefficient_table(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the coefficients with robust errors that count only the observed responses.

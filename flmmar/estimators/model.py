@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from flmmar.core.contracts.estimator_copies import keep_feature_names
 from flmmar.core.curves.grids import Array
 from flmmar.core.sample import Repairs, Sample
-from flmmar.core.sample.response_kinds import CurveResponse
+from flmmar.core.sample.response_kinds import CurveResponse, Response
 from flmmar.estimators.stages import Stage
 from flmmar.io.arguments.alignment import by_ids
 from flmmar.io.arguments.covariates import covariate_frame
@@ -123,6 +123,42 @@ class _Fitting(BaseEstimator):
             index = index.compress(sample.observed, axis=1)
         return sample.response.family.mean(index).reshape(np.shape(responses))
 
+# %% ../../nbs/source/04_estimators/08_model.ipynb #0e818336
+def imputed_responses(response: Response, responses: Array, predicted: Array, X: Any, y: Any) -> Array:
+    """Fill the missing `responses`, which were read from a user's `X` and `y`, with predictions."""
+    filled = response.filled(responses, predicted)
+
+    given = as_pandas(responses_for(X, y))
+    if filled.ndim > 1 and isinstance(given, pd.DataFrame):
+        # The columns were read in the order of the fit. Reading their positions in the same way shows how.
+        positions = pd.DataFrame([range(given.shape[1])], columns=given.columns)
+        (order_read,) = read_like(response, positions, None, 1)
+        return filled[:, np.argsort(order_read)]
+    return filled
+
+
+def imputed_bounds(responses: Array, predicted: Array, margin: Array) -> tuple[Array, Array]:
+    """Return an interval around each missing response's prediction; an observed one is both of its own bounds."""
+    missing = np.isnan(responses)
+    lower = np.where(missing, predicted - margin, responses)
+    upper = np.where(missing, predicted + margin, responses)
+    return lower, upper
+
+
+def rows_to_score(responses: Array, predicted: Array, sample_weight: Any) -> tuple[Array, Array, Array | None]:
+    """Return the observed responses, with their predicted means and their weights."""
+    observed = ~np.isnan(responses).reshape(len(responses), -1).any(axis=1)
+    weights = None if sample_weight is None else np.asarray(sample_weight)[observed]
+    return responses[observed], predicted[observed], weights
+
+
+def r_squared(responses: Array, predicted: Array, weights: Array | None) -> float:
+    """Return R²; for curves as responses, the explained share of all their variance."""
+    from sklearn.metrics import r2_score
+
+    pooling = "variance_weighted" if responses.ndim > 1 else "uniform_average"
+    return float(r2_score(responses, predicted, sample_weight=weights, multioutput=pooling))
+
 # %% ../../nbs/source/04_estimators/08_model.ipynb #66d6d910
 class FunctionalModel(_Fitting):
     """Base class of the estimators that are linear in a curve, on the scale of their link."""
@@ -184,9 +220,7 @@ class FunctionalModel(_Fitting):
     def _scored(self, X: Any, y: Any, sample_weight: Any, covariates: Any) -> tuple[Array, Array, Array | None]:
         """Return the observed responses, with their predicted means and their weights."""
         _, predicted, responses = self._paired(X, y, covariates)
-        observed = ~np.isnan(responses).reshape(len(responses), -1).any(axis=1)
-        weights = None if sample_weight is None else np.asarray(sample_weight)[observed]
-        return responses[observed], predicted[observed], weights
+        return rows_to_score(responses, predicted, sample_weight)
 
     def impute(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Array:
         """Fill in the missing responses with predictions.
@@ -207,13 +241,4 @@ class FunctionalModel(_Fitting):
             shares, add up the predicted chances or means instead.
         """
         _, predicted, responses = self._paired(X, y, covariates, groups)
-        response = self.sample_.response
-        filled = response.filled(responses, predicted)
-
-        given = as_pandas(responses_for(X, y))
-        if filled.ndim > 1 and isinstance(given, pd.DataFrame):
-            # The columns were read in the order of the fit. Reading their positions in the same way shows how.
-            positions = pd.DataFrame([range(given.shape[1])], columns=given.columns)
-            (order_read,) = read_like(response, positions, None, 1)
-            return filled[:, np.argsort(order_read)]
-        return filled
+        return imputed_responses(self.sample_.response, responses, predicted, X, y)

@@ -27,6 +27,7 @@ from flmmar.core.curves.grids import Array
 from flmmar.core.sample import Sample
 from flmmar.core.sample.families import GAUSSIAN
 from flmmar.core.sample.response_kinds import Response
+from flmmar.estimators.model import imputed_bounds, imputed_responses, r_squared, rows_to_score
 from flmmar.io.arguments.alignment import by_ids
 from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
@@ -238,7 +239,7 @@ class Remedy(_RemedyPredicting):
     def impute(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Array:
         """Return the responses with the missing ones predicted, as `flmmar.ImputedRegressor.impute` does."""
         predicted, responses = self._paired(X, y, covariates, groups)
-        return self._response.filled(responses, predicted)
+        return imputed_responses(self._response, responses, predicted, X, y)
 
     def impute_interval(
         self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, *, level: float = 0.95
@@ -259,18 +260,15 @@ class Remedy(_RemedyPredicting):
         size_at = _fit_error_size(self.held_out_, np.abs(self.residuals_))
         ratios = np.abs(self.residuals_) / size_at(self.held_out_)
         margin = np.quantile(ratios, share, method="higher") * size_at(predicted)
-
-        missing = np.isnan(responses)
-        return np.where(missing, predicted - margin, responses), np.where(missing, predicted + margin, responses)
+        return imputed_bounds(responses, predicted, margin)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None) -> float:
         """Return R² over the rows whose response is observed."""
-        from sklearn.metrics import r2_score
-
         predicted, responses = self._paired(X, y, covariates)
-        seen = ~np.isnan(responses + predicted)
-        weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
-        return float(r2_score(responses[seen], predicted[seen], sample_weight=weights))
+
+        # A curve with gaps that could not be repaired has no prediction, so its row is skipped too.
+        responses = np.where(np.isnan(predicted), np.nan, responses)
+        return r_squared(*rows_to_score(responses, predicted, sample_weight))
 
 # %% ../../nbs/source/12_remedies/03_base.ipynb #66a732a3
 class Wrapped(Remedy):
