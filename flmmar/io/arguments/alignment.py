@@ -6,6 +6,7 @@
 __all__ = ['align']
 
 # %% ../../../nbs/source/03_io/06_arguments/01_alignment.ipynb #073f3f00
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -15,48 +16,75 @@ from ..values.arrays import as_pandas, row_labels
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/06_arguments/01_alignment.ipynb #fdc4a151
-def _in_order_of(data: Any, dataset: Dataset, what: str) -> Any:
-    own = row_labels(data)
-    if own is None or dataset.ids is None or own.equals(pd.RangeIndex(len(own))):
-        return data
-    keys, ids = own.map(str), pd.Index([str(one) for one in dataset.ids])
-    if not keys.isin(ids).any() or (own.dtype.kind in "iu" and not ids.isin(keys).all()):
-        return data
-    if not keys.equals(ids) and (odd := [*keys[keys.duplicated()], *ids[~ids.isin(keys)]]):
-        raise ValueError(
-            f"The index of {what} holds the Dataset's ids, but repeats or lacks some: {name_some(odd)}. "
-            f"Correct it, or pass {what} as an array (.to_numpy()) to match rows by position."
-        )
-    return as_pandas(data).iloc[slice(None) if keys.equals(ids) else keys.get_indexer(ids)].reset_index(drop=True)
-
-
 def align(data: Any, index: Any, what: str) -> Any:
     """Put the rows of a pandas object in the order of `index`, which must hold the same labels."""
-    own = row_labels(data)
-    if own is None or index is None or own.equals(index):
+    labels = row_labels(data)
+    if labels is None or index is None or labels.equals(index):
         return data
+
     remedy = f"Correct the labels, or pass {what} as an array (.to_numpy()) to match rows by position."
-    if own.has_duplicates or index.has_duplicates:
+    if labels.has_duplicates or index.has_duplicates:
         raise ValueError(f"Cannot align {what} with the curves, because index labels repeat. {remedy}")
-    absent, extra = index[~index.isin(own)], own[~own.isin(index)]
-    if len(absent) or len(extra):
+
+    only_in_curves = index[~index.isin(labels)]
+    only_in_data = labels[~labels.isin(index)]
+    if len(only_in_curves) or len(only_in_data):
         raise ValueError(
             f"The index labels of {what} do not match the curves'. Only in the curves: "
-            f"{name_some(absent) or 'none'}. Only in {what}: {name_some(extra) or 'none'}. {remedy}"
+            f"{name_some(only_in_curves) or 'none'}. Only in {what}: {name_some(only_in_data) or 'none'}. {remedy}"
         )
     return as_pandas(data).reindex(index)
 
+# %% ../../../nbs/source/03_io/06_arguments/01_alignment.ipynb #fb00b080
+def _in_order_of(data: Any, dataset: Dataset, what: str) -> Any:
+    """Put the rows of a pandas object in the order of a Dataset's ids, if its index holds those."""
+    index = row_labels(data)
+    if index is None or dataset.ids is None or index.equals(pd.RangeIndex(len(index))):
+        return data
+
+    # Compare as text, since an id that was read from a file as "7" may be the number 7 in the index.
+    labels = index.map(str)
+    ids = pd.Index([str(curve_id) for curve_id in dataset.ids])
+    if not labels.isin(ids).any():
+        return data
+
+    # Integers may be the row numbers of a filtered frame, which equal some ids by chance.
+    is_present = ids.isin(labels)
+    if index.dtype.kind in "iu" and not is_present.all():
+        return data
+
+    if labels.equals(ids):
+        return as_pandas(data).reset_index(drop=True)
+
+    repeated_or_absent = [*labels[labels.duplicated()], *ids[~is_present]]
+    if repeated_or_absent:
+        raise ValueError(
+            f"The index of {what} holds the Dataset's ids, but repeats or lacks some: {name_some(repeated_or_absent)}. "
+            f"Correct it, or pass {what} as an array (.to_numpy()) to match rows by position."
+        )
+    return as_pandas(data).iloc[labels.get_indexer(ids)].reset_index(drop=True)
+
 # %% ../../../nbs/source/03_io/06_arguments/01_alignment.ipynb #ae123b64
+_MAX_ITEMS_SEARCHED = 100  # a longer list holds curves, not predictors
+
+
 def datasets_in(X: Any) -> list[Dataset]:
     """Return `X` if it is a Dataset, or those in a list or dict of predictors."""
-    items = X.values() if isinstance(X, dict) else X[:100] if isinstance(X, (list, tuple)) else [X]
+    items: Iterable[Any]
+    if isinstance(X, dict):
+        items = X.values()
+    elif isinstance(X, (list, tuple)):
+        items = X[:_MAX_ITEMS_SEARCHED]
+    else:
+        items = [X]
     return [item for item in items if isinstance(item, Dataset)]
 
 
 def by_ids(data: Any, X: Any, what: str) -> Any:
     """Order a pandas object, or a dict of them, by the ids of a Dataset in `X`, if its index holds those."""
-    for dataset in datasets_in(X)[:1]:
-        if isinstance(data, dict):
-            return {name: _in_order_of(one, dataset, what) for name, one in data.items()}
-        return _in_order_of(data, dataset, what)
-    return data
+    datasets = datasets_in(X)
+    if not datasets:
+        return data
+    if isinstance(data, dict):
+        return {name: _in_order_of(item, datasets[0], what) for name, item in data.items()}
+    return _in_order_of(data, datasets[0], what)

@@ -12,39 +12,36 @@ from typing import Any
 from flmmar.io.values.column_labels import tidy_name
 from flmmar.support.messages import name_some
 
-USUAL_NAMES = {
-    "id": {"id", "subject", "sample", "curve", "station", "patient", "subject_id", "sample_id", "curve_id"},
-    "time": {"t", "time", "grid", "wavelength", "wavenumber", "nm", "wl", "day", "date", "year", "month", "argvals"},
-    "value": {"value", "values", "absorbance", "reflectance", "intensity", "temperature", "measurement"},
-}
-
 # %% ../../../nbs/source/03_io/02_values/03_column_names.ipynb #6a1234cb
 def find_column(labels: Sequence[Any], name: Any) -> int:
     """Return the place of the one column with this name."""
     places = [place for place, label in enumerate(labels) if label == name]
-    places = places or [place for place, label in enumerate(labels) if tidy_name(label) == tidy_name(name)]
+    if not places:
+        places = [place for place, label in enumerate(labels) if tidy_name(label) == tidy_name(name)]
+
     if not places:
         raise ValueError(f"There is no column {name!r}. The columns are {name_some(labels, 12)}.")
     if len(places) > 1:
         raise ValueError(f"{len(places)} columns are named {name!r}. Rename all but one.")
     return places[0]
 
-# %% ../../../nbs/source/03_io/02_values/03_column_names.ipynb #3e69d801
-def column_with_role(labels: Sequence[Any], role: str, free: list[int]) -> int | None:
-    places = [place for place in free if tidy_name(labels[place]) in USUAL_NAMES[role]]
-    return places[0] if len(places) == 1 else None
-
 # %% ../../../nbs/source/03_io/02_values/03_column_names.ipynb #f05e6e21
 def range_ends(name: Any) -> tuple[str, ...]:
     """Return the two ends of "FIRST:LAST", which may hold colons themselves, as times of day do; or nothing."""
-    half, odd = divmod(len(pieces := str(name).split(":")), 2)
-    return () if odd else (":".join(pieces[:half]), ":".join(pieces[half:]))
+    pieces = str(name).split(":")
+    if len(pieces) % 2 == 1:
+        return ()
+    middle = len(pieces) // 2
+    return ":".join(pieces[:middle]), ":".join(pieces[middle:])
 
 
 def columns_named(labels: Sequence[Any], curve: Any) -> list[int]:
+    """Return the places of the columns in a list of names, or in the range "FIRST:LAST"."""
     if not isinstance(curve, str):
         return [find_column(labels, name) for name in curve]
-    if not (ends := range_ends(curve)):
+
+    ends = range_ends(curve)
+    if not ends:
         raise ValueError(f"curve must be 'FIRST:LAST' or a list of column names, not {curve!r}.")
     first, last = sorted(find_column(labels, end) for end in ends)
     return list(range(first, last + 1))
@@ -54,20 +51,39 @@ def response_places(labels: Sequence[Any], response: Any) -> list[int]:
     """Return the place of the response's column, or those of a curve that is named as "FIRST:LAST"."""
     if response is None:
         return []
+
+    # A name with a colon, such as "C:N", is a range only if no column is called that.
     if range_ends(response) and tidy_name(response) not in map(tidy_name, labels):
         return columns_named(labels, response)
     return [find_column(labels, response)]
-
-# %% ../../../nbs/source/03_io/02_values/03_column_names.ipynb #40c2e086
-def usual_id(labels: Sequence[Any]) -> Any:
-    """Return the one label that is a usual name for an id, or None."""
-    place = column_with_role(labels, "id", list(range(len(labels))))
-    return None if place is None else labels[place]
 
 
 def has_column(labels: Iterable[Any], name: Any) -> bool:
     """Say whether any label is this name, or two are the ends of this "FIRST:LAST"."""
     if name is None:
         return False
-    tidy, ends = set(map(tidy_name, labels)), range_ends(name)
-    return tidy_name(name) in tidy or bool(ends and tidy >= set(map(tidy_name, ends)))
+
+    tidy_labels = {tidy_name(label) for label in labels}
+    if tidy_name(name) in tidy_labels:
+        return True
+    ends = range_ends(name)
+    return bool(ends) and all(tidy_name(end) in tidy_labels for end in ends)
+
+# %% ../../../nbs/source/03_io/02_values/03_column_names.ipynb #3e69d801
+USUAL_NAMES = {
+    "id": {"id", "subject", "sample", "curve", "station", "patient", "subject_id", "sample_id", "curve_id"},
+    "time": {"t", "time", "grid", "wavelength", "wavenumber", "nm", "wl", "day", "date", "year", "month", "argvals"},
+    "value": {"value", "values", "absorbance", "reflectance", "intensity", "temperature", "measurement"},
+}
+
+
+def column_with_role(labels: Sequence[Any], role: str, free: list[int]) -> int | None:
+    """Return the place of the one column, among the `free` places, that has a usual name for a role; or None."""
+    places = [place for place in free if tidy_name(labels[place]) in USUAL_NAMES[role]]
+    return places[0] if len(places) == 1 else None
+
+
+def usual_id(labels: Sequence[Any]) -> Any:
+    """Return the one label that is a usual name for an id, or None."""
+    place = column_with_role(labels, "id", list(range(len(labels))))
+    return None if place is None else labels[place]
