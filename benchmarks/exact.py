@@ -17,7 +17,7 @@ from benchmarks.goffda import goffda
 from flmmar import FPCA, Dataset, SimplifiedRegressor, angle_matrix, datasets, linearity_test
 from flmmar.simulation import Scenario
 from flmmar.statistics.angles import merge_ties
-from flmmar.statistics.angles_float32 import quick_angle_matrix, quick_sums
+from flmmar.statistics.angles_float32 import angle_matrix_float32, angle_sums_float32
 from flmmar.support.runtime import as_worker, thread_count
 
 ROUNDS = 3
@@ -104,7 +104,7 @@ def default() -> pd.DataFrame:
 def kernel() -> pd.DataFrame:
     """Nanoseconds per unordered triple of 1000 points, as the median and range of five."""
     scores, triples = FPCA(5).fit_transform(Scenario(1000).draw(0).X), 1000 * 999 * 998 / 6
-    kernels = {"single precision": (quick_angle_matrix, 5)}
+    kernels = {"single precision": (angle_matrix_float32, 5)}
     kernels |= {f"exact, {count} components": (angle_matrix, count) for count in (5, 2, 1)}
     triple_loop(scores[:5])
     baseline = 1e9 * seconds(partial(triple_loop, scores[:400]), 3) / (400 * 399 * 398 / 6)
@@ -132,9 +132,9 @@ def precision() -> pd.DataFrame:
             design, residuals = np.c_[np.ones(len(X)), scores], rng.normal(size=(1000, len(X)))
             residuals -= residuals @ design @ np.linalg.pinv(design)
             quick, exact = (
-                np.sum(residuals @ one(scores) * residuals, 1) for one in (quick_angle_matrix, angle_matrix)
+                np.sum(residuals @ one(scores) * residuals, 1) for one in (angle_matrix_float32, angle_matrix)
             )
             errors.append(np.abs(quick / exact - 1).max())
-            single += quick_sums(*merge_ties(scores)[::2]) is not None
+            single += angle_sums_float32(*merge_ties(scores)[::2]) is not None
         rows.append({"curves": name, "in single precision": f"{single} of 3", "largest error": max(errors)})
     return pd.DataFrame(rows)

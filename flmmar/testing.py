@@ -110,8 +110,8 @@ def _check_linear(estimator: Any, sample: Sample) -> None:
         fit = Fit(estimator, replace(sample, y=y), np.random.default_rng(0))
         _require(
             is_linear(fit.estimator, sample.curves),
-            "The fit is not linear in the curve, so it can follow a bend and hide it from the test. Test with a "
-            "linear estimator, and offer this one to diagnose as a remedy.",
+            "The fit is not linear in the curve, so it can follow a nonlinearity and hide it from the test. Test "
+            "with a linear estimator, and offer this one to diagnose as a remedy.",
         )
         _check_slope(fit, sample)
 
@@ -335,7 +335,7 @@ def _check_can_reject(prepared: Prepared, context: Context, residuals: Array, va
     )
     _require(
         not _is_reversed(prepared, context),
-        "The statistic falls when the residuals bend, but the test rejects for large values. Reverse its sign; "
+        "The statistic falls when the model is wrong, but the test rejects for large values. Reverse its sign; "
         "if it is a p-value, return minus its logarithm.",
     )
 

@@ -91,7 +91,9 @@ def _advise_linear_model(diagnosis: Any, rejected: bool) -> str:
     elif diagnosis.result.bend.explained > _LARGE_NONLINEARITY:
         share = diagnosis.result.bend.explained
         explanation = "the remedies that were tried do not remove it"
-        advice = f"The bend explains {share:.0%} of the residuals' variance, so a model that suits it may do better."
+        advice = (
+            f"The nonlinearity explains {share:.0%} of the residuals' variance, so a model that suits it may do better."
+        )
     else:
         explanation = "for prediction it is small"
         advice = "Keep the linear model."
@@ -108,7 +110,7 @@ def _advise_remedy(diagnosis: Any, rejected: bool) -> str:
     if not rejected:
         opening = (
             "The test and the comparison of models disagree: another model predicts clearly better. A test can miss a "
-            "bend, so do not conclude that the relation is linear."
+            "nonlinearity, so do not conclude that the relation is linear."
         )
     elif recommended["gain"] >= _LARGE_GAIN:
         opening = "The departure matters."
@@ -163,7 +165,7 @@ def dominant_errors(comparison: Any, sample: Any) -> list[Caution]:
     measure = "deviance" if sample.response.family.scale else "squared prediction error"
     message = (
         f"Row(s) {name_some(row_names)} make up {share:.0%} of the "
-        f"{measure}, which can hide a bend and blur the comparison. Check those responses and curves."
+        f"{measure}, which can hide a nonlinearity and blur the comparison. Check those responses and curves."
     )
     return [Caution("dominant_errors", message)]
 

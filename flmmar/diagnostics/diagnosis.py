@@ -89,11 +89,11 @@ class Diagnosis:
         return [*self.result.cautions, *advice.dominant_errors(self.comparison, self.result.sample)]
 
     def summary(self, level: float = 0.05) -> str:
-        """Tell the verdict at a significance level, the bend, how much it matters, and what to fit."""
+        """Tell the verdict at a significance level, the nonlinearity, how much it matters, and what to fit."""
         return advice.as_text(self, level)
 
     def plot(self) -> Any:
-        """Draw the data, the bend, the remedies' errors and the held-out predictions; return the axes."""
+        """Draw the data, the nonlinearity, the remedies' errors and the held-out predictions; return the axes."""
         return figures.plot_diagnosis(self)
 
     def to_html(self, path: str | Path | None = None, level: float = 0.05) -> str | None:

@@ -84,7 +84,9 @@ def draw_responses(diagnosis: Any, ax: Any) -> None:
 def views(diagnosis: Any) -> dict[str, dict[str, Callable[[Any], object]]]:
     """Return the views of each topic, by what they show."""
     result = diagnosis.result
-    bend_views: dict[str, Callable[[Any], object]] = {"The residuals along the bend": partial(draw_bend, result)}
+    bend_views: dict[str, Callable[[Any], object]] = {
+        "The residuals along the nonlinearity": partial(draw_bend, result)
+    }
     if result.bend.in_curves:
         for name in result.bend.directions:
             bend_views[f"Curves with a high and a low {name}"] = partial(draw_direction, result, name)
@@ -120,5 +122,5 @@ def plot_diagnosis(diagnosis: Any) -> Any:
 
     # Some nonlinearity always shows in a sample, and the reader must not take it for a finding.
     if diagnosis.result.pvalue > 0.05:
-        panels[0, 0].set_title("The largest bend (not significant)")
+        panels[0, 0].set_title("The largest misfit (not significant)")
     return panels

@@ -164,8 +164,9 @@ def _mixed_groups(sample: Sample) -> Iterator[Caution]:
         labels = np.asarray(sample.origin.labels)[first_rows]
         yield Caution(
             "mixed_groups",
-            f"Every group has one response, except {name_some(labels)}. So single curves were tested, not the groups' "
-            "means, and differences between scans can look like a bend. If each sample has one value, correct those.",
+            f"Every group has one response, except {name_some(labels)}. So single curves were tested, not "
+            "the groups' means, and differences between scans can look like nonlinearity. If each sample has one "
+            "value, correct those.",
         )
 
 
@@ -212,7 +213,7 @@ def _mostly_interpolated(sample: Sample) -> Iterator[Caution]:
         yield Caution(
             "mostly_interpolated",
             f"Most points were interpolated in {len(rows)} curve(s): rows {name_some(rows)}. The errors in those "
-            "curves can look like a bend. Remove them, and see whether the result stands.",
+            "curves can look like nonlinearity. Remove them, and see whether the result stands.",
             serious=len(rows) / n_input_rows >= _SERIOUS_SHARE_INTERPOLATED,
         )
 

@@ -208,7 +208,7 @@ def _has_unnamed_replicates(result: Any) -> bool:
 
 
 def _dependent_rows(result: Any) -> Iterator[Caution]:
-    harm = "Counted as independent, they can make a true linear model look bent."
+    harm = "Counted as independent, they can make a true linear model look nonlinear."
 
     column = _grouping_column(result)
     if column is not None:
@@ -278,7 +278,7 @@ def _nonlinear_estimator(result: Any) -> Caution:
     if result.calibration == "guarded":
         harm = "The p-value stands, since the soft guard makes its own fit. The paper's test and the plots do not."
     else:
-        harm = "It can follow a bend and hide it from the test."
+        harm = "It can follow a nonlinearity and hide it from the test."
     return Caution(
         "nonlinear_estimator",
         f"{type(result.estimator).__name__} is not linear in the curve. {harm} To test linearity, use a linear "
@@ -290,17 +290,17 @@ def _few_responses(result: Any) -> Caution:
     if result.calibration == "guarded":
         return Caution(
             "few_responses",
-            f"The response seems to depend on nearly as many components as there are responses "
-            f"({result.n_observed}). The test may then miss a bend, or take linear signal for one. More responses "
-            "would help, and so would smoother curves or a shorter stretch of them.",
+            "The response seems to depend on nearly as many components as there are responses "
+            f"({result.n_observed}). The test may then miss a nonlinearity, or take linear signal for one. More "
+            "responses would help, and so would smoother curves or a shorter stretch of them.",
         )
 
     removes_half = 2 * result.guard.width >= result.n_observed
     return Caution(
         "few_responses",
         f"The response seems to need {len(result.components)} components or more, which is too many for "
-        f"{result.n_observed} responses or for the guard. The test may then miss a bend, and linear signal beyond "
-        f"the {result.guard.width} removed can look like one. More responses would help, and so would smoother "
+        f"{result.n_observed} responses or for the guard. The test may then miss a nonlinearity, and linear signal "
+        f"beyond the {result.guard.width} removed can look like one. More responses would help, and so would smoother "
         "curves or a shorter stretch of them.",
         serious=removes_half,
     )
@@ -337,9 +337,9 @@ def _overfitted_estimator(result: Any) -> Iterator[Caution]:
     if share < _OVERFITTED_SHARE:
         yield Caution(
             "overfitted_estimator",
-            f"The estimator leaves only {share:.0%} of the residual variance of a fit on {result.guard.width} "
-            "components, though no more seem to be needed. It has probably fitted the noise, and any bend with it. "
-            "Give it fewer components or a larger penalty, or use estimator='imputed'.",
+            f"The estimator leaves only {share:.0%} of the residual variance of a fit on "
+            f"{result.guard.width} components, though no more seem to be needed. It has probably fitted the noise, "
+            "and any nonlinearity with it. Give it fewer components or a larger penalty, or use estimator='imputed'.",
         )
 
 # %% ../../nbs/source/07_engine/04_residual_checks.ipynb #75f3621b
@@ -356,7 +356,7 @@ def _unsuited_fit(result: Any) -> Iterator[Caution]:
         yield from _overfitted_estimator(result)
 
 
-def symptoms(result: Any) -> list[Caution]:
+def residual_cautions(result: Any) -> list[Caution]:
     """Return the cautions that a finished test gives reason for."""
     # A result that an early release stored has no marks, and those of an exact fit are only rounding error.
     has_marks = result.marks is not None and not result.exact_fit
@@ -436,6 +436,6 @@ def influential_curves(result: Any, retest: Callable[[Sample], Any]) -> list[Cau
         unit += "s"
     message = (
         f"The rejection rests on {unit} {name_some(sample.origin.names[rows])}: the rest alone give p = {pvalue:.2g}. "
-        "Check those data for errors before you conclude that the relation is bent."
+        "Check those data for errors before you conclude that the relation is nonlinear."
     )
     return [Caution("influential_curves", message)]

@@ -15,11 +15,11 @@ from typing import Any
 from ..core.contracts import Departure, Guard
 from ..core.curves.grids import Array
 from ..core.sample import Sample
-from ..core.sample.autocorrelation import Serial
+from ..core.sample.autocorrelation import Autocorrelation
 from ..core.sample.observance import rarely_observed
 from ..core.sample.response_kinds import Misfit
 from .cautions import Caution, data_cautions
-from .residual_checks import symptoms
+from .residual_checks import residual_cautions
 from .summary import about_response, as_card, as_text, conclusion, paper_pvalue_if_quick
 
 # %% ../../nbs/source/07_engine/06_result.ipynb #1f10b776
@@ -73,7 +73,7 @@ class _Doubts(_Counts):
 
     @cached_property
     def _quick_cautions(self) -> tuple[Caution, ...]:
-        return (*data_cautions(self.sample), *symptoms(self), *self.findings)
+        return (*data_cautions(self.sample), *residual_cautions(self), *self.findings)
 
     @property
     def serious_cautions(self) -> list[Caution]:
@@ -127,7 +127,7 @@ class LinearityResult(_Doubts):
         as response, these and the `replicas` are taken at the point of the worst `misfit`.
     guard : Guard or None
         Under the guarded and the strict calibration, the share removed of each component (``weights``).
-    serial : Serial or None
+    serial : Autocorrelation or None
         With `order`, the errors' fitted ``correlation`` one usual step apart.
     named_bend : Departure or None
         The bend that the statistic named; see `bend`.
@@ -165,7 +165,7 @@ class LinearityResult(_Doubts):
     multiplier_name: str
     marks: Array | None = None
     guard: Guard | None = None
-    serial: Serial | None = None
+    serial: Autocorrelation | None = None
     findings: tuple[Caution, ...] = ()
     named_bend: Departure | None = None
     misfit: Misfit | None = None

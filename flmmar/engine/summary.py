@@ -230,7 +230,7 @@ def _describe_direction(sample: Any, name: str, positions: Array) -> str:
 
 def bend_in_words(result: Any) -> str:
     """Say which bend was found, and where on the grid the curves that are high along it differ."""
-    text = f"The bend: {result.bend.description}."
+    text = f"The nonlinearity: {result.bend.description}."
     if result.bend.in_curves:
         for name, positions in result.bend.directions.items():
             text += _describe_direction(result.sample, name, positions)
@@ -261,7 +261,7 @@ def _remarks_on_rejection(result: Any, smallest_pvalue: float) -> list[str]:
     if result.calibration == "guarded" and is_moderate:
         remarks.append(
             "The evidence is moderate, and on some curves this test rejects a true linear model too often. If a false "
-            "rejection would be costly, confirm it with calibration='strict'."
+            "rejection would be costly, confirm it with calibration='strict' and statistic='omnibus'."
         )
     if result.misfit:
         remarks.append(f"Along the response, the misfit stands out most near {worst_point(result)}.")
@@ -271,7 +271,7 @@ def _remarks_on_rejection(result: Any, smallest_pvalue: float) -> list[str]:
     if share_beyond > _NOTABLE_SHARE_BEYOND and could_try_ridge:
         remarks.append(
             f"{share_beyond:.0%} of the curves' variance lies beyond the guard, where a linear signal can "
-            "still look like a bend. Confirm the rejection with estimator='ridge', which removes more of it."
+            "still look like nonlinearity. Confirm the rejection with estimator='ridge', which removes more of it."
         )
     return remarks
 

@@ -16,7 +16,7 @@ from scipy.special import ndtr, stdtrit
 
 from ..core.curves.grids import Array
 from ..core.sample import Sample
-from ..core.sample.autocorrelation import fit_serial
+from ..core.sample.autocorrelation import fit_autocorrelation
 from ..core.sample.leverage import NO_ROOM, shrinkage_of
 from .stages import Stage, least_squares
 from ..resampling.multipliers import rademacher
@@ -68,7 +68,7 @@ class _Sandwich:
         self.serial = None
         if sample.serial_times is not None:
             columns = np.hstack([sample.free, sample.scores(stage.selected)])[sample.observed]
-            self.serial = fit_serial(sample.serial_times[sample.observed], columns, self.residuals)
+            self.serial = fit_autocorrelation(sample.serial_times[sample.observed], columns, self.residuals)
             self.design = self.serial.whiten(self.design.T).T
             self.residuals = self.serial.whiten(self.residuals[None])[0]
         self.map = self._on_innovations(_derivative(stage, responses - responses.mean()))

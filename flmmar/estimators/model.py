@@ -24,9 +24,9 @@ from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
 from flmmar.io.arguments.named_columns import responses_for
 from flmmar.io.arguments.predictors import Predictors, read_new_curves
-from flmmar.io.arguments.validation import make_sample, read_like
+from flmmar.io.arguments.validation import make_sample, read_responses_like
 from flmmar.io.values.arrays import as_pandas, row_labels
-from flmmar.support.blocks import is_tall, map_blocks
+from flmmar.support.blocks import is_too_large_to_copy, map_blocks
 from flmmar.support.messages import never_observed_message, warn_of_data
 from flmmar.support.runtime import one_blas_thread
 
@@ -132,7 +132,7 @@ def imputed_responses(response: Response, responses: Array, predicted: Array, X:
     if filled.ndim > 1 and isinstance(given, pd.DataFrame):
         # The columns were read in the order of the fit. Reading their positions in the same way shows how.
         positions = pd.DataFrame([range(given.shape[1])], columns=given.columns)
-        (order_read,) = read_like(response, positions, None, 1)
+        (order_read,) = read_responses_like(response, positions, None, 1)
         return filled[:, np.argsort(order_read)]
     return filled
 
@@ -170,7 +170,7 @@ class FunctionalModel(_Fitting):
         domain = sample.curves.domain
 
         # A very large plain array of the right width is used as it is, because reading it would copy it.
-        if is_tall(X) and X.shape[1:] == domain.weights.shape and domain.names is None:
+        if is_too_large_to_copy(X) and X.shape[1:] == domain.weights.shape and domain.names is None:
             new = Predictors(X, domain, None, Repairs())
         else:
             new = read_new_curves(X, domain, type(self).__name__)
@@ -210,7 +210,7 @@ class FunctionalModel(_Fitting):
         groups = by_ids(groups, X, "groups")
         design, index = self._design(X, covariates, y)
         response = self.sample_.response
-        responses = read_like(response, y, index, len(design))
+        responses = read_responses_like(response, y, index, len(design))
 
         # Rows that share one response also share one prediction, which is that of their mean curve.
         sharing, responses = completed_by_groups(responses, groups, index)

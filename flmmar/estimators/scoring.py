@@ -18,7 +18,7 @@ from flmmar.core.contracts.estimator_copies import predicted_means
 from flmmar.core.curves.grids import Array
 from flmmar.core.sample.response_kinds import Response, has_response
 from flmmar.io.arguments.response_curves import is_curve, read_response_curves
-from flmmar.io.arguments.validation import read_like
+from flmmar.io.arguments.validation import read_responses_like
 from flmmar.io.values.arrays import row_labels
 
 # %% ../../nbs/source/04_estimators/15_scoring.ipynb #c3282b18
@@ -58,7 +58,7 @@ class _ObservedScorer:
             responses = read_response_curves(y, index, len(predicted)).values
         else:
             predicted = predicted.ravel()
-            responses = read_like(Response(classes=classes), y, index, len(predicted))
+            responses = read_responses_like(Response(classes=classes), y, index, len(predicted))
 
         observed = has_response(responses)
         if not observed.any():

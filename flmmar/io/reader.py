@@ -16,7 +16,7 @@ import pandas as pd
 from flmmar.io.dataset import Dataset
 from flmmar.io.formats.cells import Cells, NoTableError
 from flmmar.io.formats.detection import Tables, choose, open_tables, readable
-from flmmar.io.tables.assembly import assemble, runs_down, starts_with_a_grid, with_notes
+from flmmar.io.tables.assembly import assemble, curves_are_columns, starts_with_a_grid, with_notes
 from flmmar.io.tables.header_rows import header_is_data
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.tables.wide_and_long import Parsed
@@ -33,7 +33,7 @@ def _has_response(cells: Cells, request: Request) -> bool:
     """Say whether the response names a column, or a row of a table whose curves run down."""
     if has_column(cells.table.columns, request.response):
         return True
-    return runs_down(cells.table, None, replace(request, transpose=None))
+    return curves_are_columns(cells.table, None, replace(request, transpose=None))
 
 
 def _count_points(cells: Cells, request: Request) -> int:
@@ -191,7 +191,7 @@ def _with_ids_marked(cells: Cells, request: Request) -> Cells:
 # %% ../../nbs/source/03_io/05_reader.ipynb #cd56004f
 def _count_curves(curves: Cells, responses: pd.DataFrame, request: Request) -> int:
     table = curves.table
-    if runs_down(table, responses, request):
+    if curves_are_columns(table, responses, request):
         return table.shape[1] - 1
 
     layout = request.likely_layout(table)

@@ -88,7 +88,7 @@ def plot_curvature(result: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
     grid, weights = one_predictor(result.sample, bend.function, predictor)
     strip.plot(grid, weights, color="black")
     strip.axhline(0, color="grey", lw=0.5)
-    strip.set(yticks=[0], ylabel="weight", title="Direction of the strongest bend, over t")
+    strip.set(yticks=[0], ylabel="weight", title="Direction of the nonlinearity, over t")
     return ax
 
 # %% ../../nbs/source/08_plots/08_residuals.ipynb #813c17d7
@@ -119,7 +119,7 @@ def draw_bend(result: Any, ax: Any) -> None:
         draw_residuals(result, positions, ax, colour=OBSERVED)
         _draw_trend(positions, residuals, ax, span=0.5, colour="black")
 
-    ax.set(xlabel=plain(f"{name}, standardised"), title="The bend")
+    ax.set(xlabel=plain(f"{name}, standardised"), title="The nonlinearity")
     labelled_lines, _ = ax.get_legend_handles_labels()
     if labelled_lines:
         ax.legend(fontsize="small")
@@ -175,7 +175,7 @@ def plot_bend(result: Any, *, predictor: Any = None) -> Any:
     >>> import flmmar
     >>> result = flmmar.linearity_test(flmmar.datasets.load_fertility(), rng=0)
     >>> [ax.get_title() for ax in flmmar.plots.plot_bend(result)]
-    ['The bend', 'High and low fitted value']
+    ['The nonlinearity', 'High and low fitted value']
     """
     import matplotlib.pyplot as plt
 

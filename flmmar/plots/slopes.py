@@ -73,6 +73,8 @@ def plot_slopes(
     'Slope, with a 95% band'
     """
     fits = _labelled(fits)
+    if not fits:
+        raise ValueError("There is no fit to draw.")
     ax = axes(ax)
     wants_band = level is not None
 

@@ -33,7 +33,7 @@ from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
 from flmmar.io.arguments.named_columns import responses_for
 from flmmar.io.arguments.predictors import read_new_curves
-from flmmar.io.arguments.validation import make_sample, read_like
+from flmmar.io.arguments.validation import make_sample, read_responses_like
 from flmmar.io.values.arrays import row_labels
 from flmmar.io.values.gaps import handle_gaps
 from flmmar.remedies.folds import Rows
@@ -229,7 +229,7 @@ class Remedy(_RemedyPredicting):
         y = responses_for(X, y)
         groups = by_ids(groups, X, "groups")
         curves, encoded, index = self._read(X, covariates, y)
-        responses = read_like(self._response, y, index, len(curves))
+        responses = read_responses_like(self._response, y, index, len(curves))
 
         # Rows that share one response also share one prediction, which is that of their mean curve.
         sharing, responses = completed_by_groups(responses, groups, index)

@@ -17,7 +17,7 @@ from flmmar.core.sample.families import POISSON
 from flmmar.core.sample.leverage import Weighting
 from flmmar.core.sample.maximum_likelihood import Likelihood
 from flmmar.resampling.residual_bootstrap import IndependentUnits
-from flmmar.resampling.strict_guard import guarded
+from flmmar.resampling.strict_guard import strictly_guarded
 
 # %% ../../nbs/source/06_resampling/06_glm_bootstrap.ipynb #6241d77f
 def overdispersion(counts: Array, means: Array, n_fitted: int) -> float:
@@ -40,20 +40,20 @@ def _null_model(fit: Fitted, context: Context, guard: bool) -> tuple[Context, Li
     if not guard:
         return replace(context, means=fit.fitted), None
     if not context.estimates_slope:
-        return replace(guarded(context), means=fit.fitted), None
+        return replace(strictly_guarded(context), means=fit.fitted), None
 
     family = context.sample.response.family
     responses = context.sample.responses
     rough_means, _ = family.padded(responses, 1)
     rough = replace(context, means=rough_means)
-    context, model = _firth_fit(guarded(rough))
+    context, model = _firth_fit(strictly_guarded(rough))
 
     if family == POISSON:
         alpha = overdispersion(responses, np.asarray(context.means), n_fitted=model.design.shape[1])
         if alpha:
             # On the scale of the logarithm, a count's weight is its squared mean over its variance.
             weights = rough_means / (1 + alpha * rough_means)
-            return _firth_fit(guarded(rough, Weighting(weights)))
+            return _firth_fit(strictly_guarded(rough, Weighting(weights)))
     return context, model
 
 # %% ../../nbs/source/06_resampling/06_glm_bootstrap.ipynb #3a62bb9e

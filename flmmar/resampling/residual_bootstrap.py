@@ -15,9 +15,9 @@ import numpy as np
 from flmmar.core.contracts.abilities import ScalesErrors, SumsFeatures, has
 from flmmar.core.contracts.required import Context, Fitted, Multiplier, Prepared
 from flmmar.core.curves.grids import Array
-from flmmar.core.sample.autocorrelation import Serial, fit_serial
+from flmmar.core.sample.autocorrelation import Autocorrelation, fit_autocorrelation
 from flmmar.resampling.large_sample import block_sums
-from flmmar.resampling.strict_guard import guarded
+from flmmar.resampling.strict_guard import strictly_guarded
 from flmmar.resampling.wild_bootstrap import IndependentRows, resampled
 
 # %% ../../nbs/source/06_resampling/05_residual_bootstrap.ipynb #16af7e4a
@@ -39,7 +39,7 @@ class IndependentUnits(IndependentRows):
 
     def _amended(self, fit: Fitted, context: Context, guard: bool) -> Context:
         """Return the context with what this scheme adds to it: here, only the guard."""
-        return guarded(context) if guard else context
+        return strictly_guarded(context) if guard else context
 
     def marks(self, responses: Array, fitted: Array) -> Array:
         """Return the residuals, with the linear model projected out."""
@@ -84,13 +84,13 @@ def with_serial_correlation(residuals: Array, context: Context, guard: bool) -> 
     sample = context.sample
     times = np.asarray(sample.times)[sample.observed]
     if not guard:
-        serial = fit_serial(times, context.design(context.selected), residuals)
+        serial = fit_autocorrelation(times, context.design(context.selected), residuals)
         return replace(context, serial=serial)
 
-    context = guarded(context)
+    context = strictly_guarded(context)
     for _ in range(_N_ROUNDS):
-        serial = fit_serial(times, context.design(context.selected), residuals)
-        context = guarded(replace(context, serial=serial))
+        serial = fit_autocorrelation(times, context.design(context.selected), residuals)
+        context = strictly_guarded(replace(context, serial=serial))
     return context
 
 
@@ -100,7 +100,7 @@ class Innovations(IndependentUnits):
     def _amended(self, fit: Fitted, context: Context, guard: bool) -> Context:
         residuals = context.sample.responses - fit.fitted
         context = with_serial_correlation(residuals, context, guard)
-        self.serial = cast(Serial, context.serial)
+        self.serial = cast(Autocorrelation, context.serial)
         return context
 
     def marks(self, responses: Array, fitted: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from flmmar.core.contracts.abilities import ScalesErrors, SumsFeatures, has
 from flmmar.core.contracts.required import Context, Fitted, Multiplier, Prepared
 from flmmar.core.curves.grids import Array
-from flmmar.core.sample.autocorrelation import Serial
+from flmmar.core.sample.autocorrelation import Autocorrelation
 from flmmar.core.sample.leverage import Whitening
 from flmmar.core.sample.maximum_likelihood import Likelihood
 from flmmar.resampling.large_sample import block_sums
@@ -123,12 +123,12 @@ class SoftUnits(IndependentRows):
 class SoftInnovations(SoftUnits):
     """The soft guard's bootstrap of errors that are correlated in time."""
 
-    serial: Serial
+    serial: Autocorrelation
 
     def _guarded(self, context: Context) -> Context:
         responses = context.sample.responses
         strict = with_serial_correlation(responses - responses.mean(), context, guard=True)
-        self.serial = cast(Serial, strict.serial)
+        self.serial = cast(Autocorrelation, strict.serial)
         return softly_guarded(replace(context, serial=self.serial))
 
     def _whitened(self, marks: Array) -> Array:

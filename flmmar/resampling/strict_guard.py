@@ -81,7 +81,7 @@ def _search_components(context: Context, n_searched: int, whitening: Whitening |
     return max(between_groups, within_groups)
 
 # %% ../../nbs/source/06_resampling/03_strict_guard.ipynb #954c0a96
-def guarded(context: Context, whitening: Whitening | None = None) -> Context:
+def strictly_guarded(context: Context, whitening: Whitening | None = None) -> Context:
     """Return the context with the strict guard, and with the components that index the process.
 
     The components are chosen under `whitening`, which by default is that of the context.

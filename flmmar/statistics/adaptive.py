@@ -17,8 +17,8 @@ from ..core.contracts import Context, Departure, Prepared
 from ..core.curves.grids import Array
 from ..core.sample.groups import Groups
 from ..core.sample.leverage import GeneralisedProjection, Projection
-from .angles_float32 import quick_angle_matrix
-from .large_sample import Landmarks, summed
+from .angles_float32 import angle_matrix_float32
+from .large_sample import Landmarks, feature_sums
 from .pcvm import quadratic_forms
 from .score_tests import NamedTerms
 
@@ -90,7 +90,7 @@ class StudentizedPCvM(_Forms):
 
     def __init__(self, scores: Array, context: Context) -> None:
         projection = context.projection(context.selected)
-        angles = context.share(quick_angle_matrix, scores)
+        angles = context.share(angle_matrix_float32, scores)
         super().__init__(projection, [angles])
 
     def bootstrap_errors(self, residuals: Array) -> Array:
@@ -271,7 +271,7 @@ class SketchedAdaptive(Adaptive):
 
     def __call__(self, residuals: Array) -> Array:
         """Return each part's statistic for each row of residuals."""
-        return self.of_sums(summed(self.features, self._cleared(residuals)))
+        return self.of_sums(feature_sums(self.features, self._cleared(residuals)))
 
 
 def adaptive(scores: Array, context: Context) -> Prepared:

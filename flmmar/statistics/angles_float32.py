@@ -84,7 +84,7 @@ def _measured_error(total: Array, squared_distances: Array, inverse_distances: A
     return float(np.sqrt(np.mean(errors**2)) / counts.sum())
 
 # %% ../../nbs/source/05_statistics/03_angles_float32.ipynb #e7ec081a
-def quick_sums(points: Array, counts: Array) -> Array | None:
+def angle_sums_float32(points: Array, counts: Array) -> Array | None:
     """Return the sums over three distinct points in single precision, or None if that does not pay or will not do."""
     n, dimension = points.shape
     has_shorter_way = dimension < 3  # ranks on a line, and bearings in the plane
@@ -108,10 +108,10 @@ def quick_sums(points: Array, counts: Array) -> Array | None:
 
 
 def _quick_or_exact_sums(points: Array, counts: Array) -> Array:
-    total = quick_sums(points, counts)
+    total = angle_sums_float32(points, counts)
     return exact_sums(points, counts) if total is None else total
 
 
-def quick_angle_matrix(scores: Array) -> Array:
+def angle_matrix_float32(scores: Array) -> Array:
     """Return the angle matrix, accurately enough for a statistic."""
     return assembled(scores, _quick_or_exact_sums)

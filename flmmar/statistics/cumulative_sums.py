@@ -21,7 +21,7 @@ _CACHE_LINE_BYTES = 64
 
 # %% ../../nbs/source/05_statistics/04_cumulative_sums.ipynb #c4d66bcf
 @compiled
-def walk(marks: Array, counts: Array, orders: Array, supremum: bool, norms: Array) -> None:
+def cumulate_along_orders(marks: Array, counts: Array, orders: Array, supremum: bool, norms: Array) -> None:
     """Fill `norms` with the norms of the cumulated marks, along each order and its reverse.
 
     The shapes are (points, 32) for `marks`, (directions, points) for `orders`, and (directions, 32) for `norms`.

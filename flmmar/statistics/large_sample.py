@@ -22,7 +22,7 @@ from flmmar.support.blocks import blocks_of
 _TINY = 1e-300  # a floor that prevents division by zero
 
 
-def summed(features: Any, residuals: Array) -> Array:
+def feature_sums(features: Any, residuals: Array) -> Array:
     """Return ``residuals @ features(rows)`` over all rows."""
     rows = np.arange(residuals.shape[1])
 
@@ -101,7 +101,7 @@ class BinnedPCvM:
 
     def __call__(self, residuals: Array) -> Array:
         """Return the statistic for each row of residuals."""
-        return self.of_sums(summed(self.features, residuals))
+        return self.of_sums(feature_sums(self.features, residuals))
 
 # %% ../../nbs/source/05_statistics/09_large_sample.ipynb #bc5a7dd2
 _N_LANDMARKS = 200

@@ -15,7 +15,7 @@ from scipy.linalg import block_diag
 from flmmar.core.contracts import Context, Departure, Prepared
 from flmmar.core.curves.grids import Array, bspline_basis
 from flmmar.statistics.adaptive import Adaptive, SketchedAdaptive, _Forms, column_spreads, gaussian_kernel
-from flmmar.statistics.angles_float32 import quick_angle_matrix
+from flmmar.statistics.angles_float32 import angle_matrix_float32
 from flmmar.statistics.large_sample import Landmarks
 from flmmar.statistics.score_tests import NamedTerms, is_near_best
 
@@ -165,7 +165,7 @@ class Omnibus(_OmnibusParts):
         points, with_index, kernels = self._set_out(scores, context)
 
         # Single precision halves the time, and its error is far below that of the bootstrap.
-        angles = context.share(quick_angle_matrix, points).astype(np.float32)
+        angles = context.share(angle_matrix_float32, points).astype(np.float32)
         gaussians = [_summed_matrix(part, with_index) for part in kernels.values()]
         _Forms.__init__(self, self._project, [angles, *gaussians])
         self.parts = ("PCvM", *kernels, *self._terms.names)

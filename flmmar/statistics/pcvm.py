@@ -13,7 +13,7 @@ import numpy as np
 from ..core.contracts import Context
 from ..core.curves.grids import Array
 from .angles import EXACT_LIMIT
-from .angles_float32 import quick_angle_matrix
+from .angles_float32 import angle_matrix_float32
 from .projected_process import ProjectedProcess
 from ..support.blocks import blocks_of
 from ..support.messages import check_count
@@ -96,7 +96,7 @@ class PCvM:
 
     def __init__(self, scores: Array, context: Context | None = None) -> None:
         n, dimension = scores.shape
-        self._matrix = context.share(quick_angle_matrix, scores) if context else quick_angle_matrix(scores)
+        self._matrix = context.share(angle_matrix_float32, scores) if context else angle_matrix_float32(scores)
         self._scale = sphere_constant(dimension) / n**2
 
     def __call__(self, residuals: Array) -> Array:

@@ -39,9 +39,9 @@ def _norm_loop() -> Callable[..., None]:
     """Return the compiled loop, or its NumPy version. The import is late because numba is slow to load."""
     if not uses_kernels():
         return _norms_with_numpy
-    from flmmar.statistics.cumulative_sums import walk
+    from flmmar.statistics.cumulative_sums import cumulate_along_orders
 
-    return walk
+    return cumulate_along_orders
 
 # %% ../../nbs/source/05_statistics/05_projected_process.ipynb #52834789
 class ProjectedProcess:

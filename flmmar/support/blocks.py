@@ -32,7 +32,7 @@ def is_dask(values: Any) -> bool:
     return type(values).__module__.startswith("dask.array")
 
 
-def is_tall(values: Any) -> bool:
+def is_too_large_to_copy(values: Any) -> bool:
     """Say whether something is a plain matrix of numbers that is too large to copy."""
     # A Dask array's `_meta` is an empty array of the same type as its chunks.
     storage = values._meta if is_dask(values) else values

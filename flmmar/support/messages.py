@@ -100,7 +100,7 @@ _MOST_LEVELS_LISTED = 5
 SEPARATION = (
     "The curves or covariates split the responses perfectly, at least in part, so the best fit is infinite. Firth's "
     "penalty keeps it finite: trust the slope's direction, not its size. Rows that are fitted perfectly cannot show a "
-    "bend. Use fewer components, or merge levels of a covariate that have only one outcome."
+    "nonlinearity. Use fewer components, or merge levels of a covariate that have only one outcome."
 )
 
 

@@ -107,6 +107,27 @@ MOVED: dict[str, list[str]] = {
     "statistics.walks": ["statistics.cumulative_sums"],
 }
 
+# %% ../../nbs/source/01_support/05_old_paths.ipynb #1895910d
+RENAMED = {
+    "Serial": "Autocorrelation",
+    "TallCurves": "LargeCurves",
+    "coded": "codes_and_distinct",
+    "fit_serial": "fit_autocorrelation",
+    "guarded": "strictly_guarded",
+    "is_tall": "is_too_large_to_copy",
+    "join_at": "join_by_column",
+    "quick_angle_matrix": "angle_matrix_float32",
+    "quick_sums": "angle_sums_float32",
+    "read_like": "read_responses_like",
+    "runs_down": "curves_are_columns",
+    "summed": "feature_sums",
+    "symptoms": "residual_cautions",
+    "turned": "transposed",
+    "unpacked": "decode_dates_and_times",
+    "unwound": "unwrap_cycle",
+    "walk": "cumulate_along_orders",
+}
+
 # %% ../../nbs/source/01_support/05_old_paths.ipynb #f6781b3b
 def _import_home(home: str) -> ModuleType:
     return import_module(f"flmmar.{home}")
@@ -134,9 +155,10 @@ def forward_moved(module: str) -> None:
 
         # `from package import submodule` imports the submodule only after this lookup has failed.
         if not name.startswith("__") and not is_submodule(name):
+            present_name = RENAMED.get(name, name)
             for home in map(_import_home, homes):
-                if hasattr(home, name):
-                    return getattr(home, name)
+                if hasattr(home, present_name):
+                    return getattr(home, present_name)
         raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
     namespace["__getattr__"] = find

@@ -178,7 +178,7 @@ def _check_retest(answer: _Answer) -> None:
 _MAX_ERROR = 0.2  # twice the standard deviation of the noise
 _TRUE_STATEMENTS = {"c", "e"}
 _STATEMENT_HINTS = {
-    "a": "would a small sample from a bent model be rejected?",
+    "a": "would a small sample from a nonlinear model be rejected?",
     "b": "a p-value is computed by supposing that the model is true.",
     "c": "this is what a large p-value says.",
     "d": "no test can tell that from the data.",

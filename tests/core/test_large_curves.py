@@ -19,7 +19,7 @@ from flmmar import FPCA, ImputedRegressor, angle_matrix, linearity_test
 from flmmar.core.sample.observance import rarely_observed
 from flmmar.io.arguments.validation import make_sample
 from flmmar.simulation import Scenario
-from flmmar.statistics.angles_float32 import quick_angle_matrix
+from flmmar.statistics.angles_float32 import angle_matrix_float32
 from flmmar.support.runtime import running_once
 from studies.curve_sets import curve_set
 
@@ -70,7 +70,7 @@ def test_curves_read_in_place_give_the_ordinary_result(store, statistic, all_lar
     }[store]
     all_large()
     result = linearity_test(stored, y, **options)
-    assert type(result.sample.curves).__name__ == "TallCurves" and result.sample.curves.copies[5000] == 7
+    assert type(result.sample.curves).__name__ == "LargeCurves" and result.sample.curves.copies[5000] == 7
     assert result.pvalue == pytest.approx(expected.pvalue, abs=0.03) and result.bend.part == expected.bend.part
     if statistic == "auto":
         assert_same(result, expected, 0.01)
@@ -104,7 +104,7 @@ def test_gaps_and_other_options_leave_borrowed_curves_alone(store, all_large):
 def test_plots_and_diagnose_never_load_a_dask_array(all_large, monkeypatch):
     X, y = draw(21_000, 0.02)
     all_large()
-    monkeypatch.setattr("flmmar.core.curves.large_curves.TallCurves.values", property(lambda _: pytest.fail("loaded")))
+    monkeypatch.setattr("flmmar.core.curves.large_curves.LargeCurves.values", property(lambda _: pytest.fail("loaded")))
     found = flmmar.diagnose(dask.array.from_array(X, chunks=(5000, -1)), y, remedies=["quadratic"], **OPTIONS)
     assert found.result.statistic_name == "omnibus_sketched" and found.result.pvalue == 0.01
     assert found.best_name == "quadratic" and found.missingness.pvalue == 0.01 and "score 1" in found.summary()
@@ -193,7 +193,9 @@ def test_the_quick_matrix_keeps_the_statistic_to_four_digits(curves, file, count
         scores[:60] = scores[60:120] + twins * scores[:, 0].std() * rng.normal(size=scores[:60].shape)
     design, residuals = np.c_[np.ones(len(scores)), scores], rng.normal(size=(300, len(scores)))
     residuals -= residuals @ design @ np.linalg.pinv(design)
-    quick, exact = (np.sum(residuals @ make(scores) * residuals, axis=1) for make in (quick_angle_matrix, angle_matrix))
+    quick, exact = (
+        np.sum(residuals @ make(scores) * residuals, axis=1) for make in (angle_matrix_float32, angle_matrix)
+    )
     np.testing.assert_allclose(quick, exact, rtol=1e-4)
 
 

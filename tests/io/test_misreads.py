@@ -261,3 +261,17 @@ def test_xarray_coordinates_need_not_be_indexes():
     curves = xr.DataArray(X, {"name": ("row", names), "nm": ("band", EVEN**2)}, ("row", "band"))
     model = ImputedRegressor().fit(curves, xr.DataArray(Y, {"name": ("row", names)}, "row")[::-1])
     np.testing.assert_allclose(model.slope_, ImputedRegressor(grid=EVEN**2).fit(X, Y).slope_)
+
+
+@pytest.mark.parametrize("unit", ["\u00b5m", "\u03bcm", "um"])
+def test_micrometres_are_not_clock_times(unit):
+    grid = [8.3, 8.45, 9.0, 9.15]
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(6, 4)), columns=[f"{t} {unit}" for t in grid])
+    assert from_table(table.assign(y=range(6)), "y").grid.tolist() == grid
+
+
+def test_a_column_labelled_zero_can_hold_the_responses_ids():
+    curves = pd.DataFrame(np.random.default_rng(0).normal(size=(3, 4)), columns=[850, 852, 854, 856])
+    responses = pd.DataFrame({0: list("cab"), "y": [3.0, 1.0, 2.0]})
+    data = from_table(curves.assign(id=list("abc")), "y", responses=responses, responses_id=0)
+    assert data.y.tolist() == [1, 2, 3]

@@ -18,10 +18,13 @@ import pytest
 import flmmar
 from flmmar.cli import main
 from flmmar.simulation import Scenario, run_study
+from flmmar.support.old_paths import MOVED
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 NAMES = json.loads((REFERENCE / "released" / "names.json").read_text())
-OPEN_TO_NEW_NAMES = "datasets plots remedies simulation testing core.contracts.abilities core.contracts.required core.contracts".split()
+OPEN_TO_NEW_NAMES = (
+    "datasets plots remedies simulation testing core.contracts.abilities core.contracts.required core.contracts".split()
+)
 SITES = {"site": list("ab" * 15)}
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle")
 
@@ -59,6 +62,13 @@ def test_star_imports_and_attributes_reach_released_names():
     subprocess.run([sys.executable, "-c", code], check=True)
     with pytest.raises(ImportError, match="nothing"):
         from flmmar.curves import nothing  # noqa: F401
+
+
+def test_a_renamed_class_and_a_folder_that_is_gone_keep_their_old_paths():
+    assert find("flmmar.core.serial:Serial") is find("flmmar.core.sample.autocorrelation:Autocorrelation")
+    assert find("flmmar.io.editing.text:edit_text") is find("flmmar.io.writing.edit_text:edit_text")
+    for old_path in MOVED:
+        assert all(hasattr(find(f"flmmar.{old_path}"), name) for name in find(f"flmmar.{old_path}").__all__)
 
 
 def test_new_helpers_stay_out_of_the_public_names():

@@ -17,7 +17,7 @@ import numpy as np
 
 from ..curves.grids import Array
 from ..sample import Sample
-from ..sample.autocorrelation import Serial
+from ..sample.autocorrelation import Autocorrelation
 from ..sample.leverage import GeneralisedProjection, Projection, WeightedProjection, Weighting, Whitening
 
 Multiplier = Callable[[np.random.Generator, tuple[int, ...]], Array]  # (rng, shape) -> random numbers
@@ -81,7 +81,7 @@ class Context:
         Room for results that tests on the same curves may reuse.
     guard : Guard or None
         Under the guarded and the strict calibration, what the residuals have been cleared of.
-    serial : Serial or None
+    serial : Autocorrelation or None
         For rows in time order, the errors' correlation. The statistic gets residuals weighted by its inverse.
     means : ndarray or None
         For a binary or count response, the observed rows' chances or expected counts under the null hypothesis.
@@ -106,7 +106,7 @@ class Context:
     estimates_slope: bool = True
     shared: dict[Hashable, Any] = field(default_factory=dict)
     guard: Guard | None = None
-    serial: Serial | None = None
+    serial: Autocorrelation | None = None
     means: Array | None = None
     soft_projection: Projection | None = None
 

@@ -56,7 +56,7 @@ def _block_scores(mean: Array, weighted_functions: Array, kind: type, block: Arr
     return ((block - mean) @ weighted_functions).astype(kind, copy=False)
 
 
-class TallCurves(Curves):
+class LargeCurves(Curves):
     """Finite curves of one predictor, in an array, a memory map or a Dask array that is read by blocks."""
 
     def __init__(self, stored: Any, domain: Domain) -> None:

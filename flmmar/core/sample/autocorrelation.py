@@ -50,7 +50,7 @@ def _neighbour_correlations(sorted_times: Array, rho: float) -> Array:
     return np.append(0, correlations)
 
 # %% ../../../nbs/source/02_core/02_sample/03_autocorrelation.ipynb #01e55a53
-class Serial:
+class Autocorrelation:
     """A correlation of errors in time. Its methods map each row of a matrix.
 
     Parameters
@@ -132,7 +132,7 @@ _STARTING_NOISES = (0.2, 0.6)
 _COST_OF_A_PARAMETER = 1
 
 
-def fit_serial(times: Array, design: Array, responses: Array) -> Serial:
+def fit_autocorrelation(times: Array, design: Array, responses: Array) -> Autocorrelation:
     """Estimate the errors' correlation in the regression of `responses` on `design`."""
     from scipy.optimize import minimize, minimize_scalar
 
@@ -140,11 +140,11 @@ def fit_serial(times: Array, design: Array, responses: Array) -> Serial:
     middle = np.argsort(times, kind="stable")[start : start + _MOST_ROWS]
     rows = np.vstack([span_of(design[middle]).T, responses[middle]])
     if len(rows) >= len(middle):  # too few degrees of freedom are left to show a correlation
-        return Serial(times, 0, _LEAST_NOISE)
+        return Autocorrelation(times, 0, _LEAST_NOISE)
 
     def misfit(parameters: Sequence[float]) -> float:
         strength, noise = parameters
-        return Serial(times[middle], np.tanh(strength), noise).misfit(rows)
+        return Autocorrelation(times[middle], np.tanh(strength), noise).misfit(rows)
 
     without_noise = minimize_scalar(
         lambda strength: misfit((strength, _LEAST_NOISE)),
@@ -164,4 +164,4 @@ def fit_serial(times: Array, design: Array, responses: Array) -> Serial:
     else:
         strength = without_noise.x
         noise = _LEAST_NOISE
-    return Serial(times, float(np.tanh(strength)), float(noise))
+    return Autocorrelation(times, float(np.tanh(strength)), float(noise))

@@ -24,7 +24,7 @@ from ..tables.layout import Layout
 from ..values.arrays import as_floats, as_pandas, row_labels
 from ..values.column_labels import find_curve_columns, label_positions, label_text, tidy_name
 from ..values.gaps import common_grid, handle_gaps
-from ...support.blocks import is_tall
+from ...support.blocks import is_too_large_to_copy
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #ef888e2c
@@ -115,7 +115,7 @@ def _from_grid_per_curve(X: Any, grids: Any) -> tuple[Array, Array, Repairs]:
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #5c4ed09b
 def _as_matrix(X: Any, borrow: bool) -> Array:
-    return X if borrow and is_tall(X) else as_floats(X, "X")
+    return X if borrow and is_too_large_to_copy(X) else as_floats(X, "X")
 
 
 def _check_shape(values: Array) -> None:

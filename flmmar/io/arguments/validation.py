@@ -17,7 +17,7 @@ from sklearn.exceptions import DataConversionWarning
 
 from ...core.curves.components import Curves
 from ...core.curves.grids import Array, Domain, holes
-from ...core.curves.large_curves import TallCurves
+from ...core.curves.large_curves import LargeCurves
 from ...core.sample.covariate_coding import Coding
 from ...core.sample.families import BINOMIAL, GAUSSIAN, POISSON, Family, family_named
 from ...core.sample.groups import Groups
@@ -39,7 +39,7 @@ from .response_curves import is_curve, read_response_curves
 from ..values.arrays import as_floats, row_labels
 from ..values.gaps import handle_gaps
 from ..values.responses import as_labels, check_counts, coded_classes, handle_response_gaps, two_classes
-from ...support.blocks import is_tall
+from ...support.blocks import is_too_large_to_copy
 from ...support.messages import name_some
 from ...support.runtime import one_blas_thread
 
@@ -69,7 +69,7 @@ def read_responses(y: Any, index: Any, n: int, names: Any = None) -> Array:
     return values
 
 # %% ../../../nbs/source/03_io/06_arguments/08_validation.ipynb #84f3a39d
-def read_like(response: Response, y: Any, index: Any, n: int, names: Any = None) -> Array:
+def read_responses_like(response: Response, y: Any, index: Any, n: int, names: Any = None) -> Array:
     """Return `n` responses of a known kind as floats, in the order of `index`."""
     names = _first_given(names, index, np.arange(n))
     if isinstance(response, CurveResponse) and y is not None:
@@ -109,7 +109,7 @@ def _read_new_responses(
         kind = Response(family=family, classes=two_classes(labels, names))
 
     try:
-        return read_like(kind, y, index, n, names), kind, None
+        return read_responses_like(kind, y, index, n, names), kind, None
     except ValueError:
         # Two text labels most likely mean that the user forgot to set the family.
         distinct = pd.Series(as_labels(y).ravel()).dropna().unique()
@@ -306,7 +306,7 @@ def make_sample(
 
     # 4. Average the rows that share a response. A very large matrix stays borrowed, unless it must be changed.
     sharing, shared = shared_responses(responses, labels)
-    if smooth is not None or not sharing.all_single or not is_tall(values):
+    if smooth is not None or not sharing.all_single or not is_too_large_to_copy(values):
         values = np.asarray(values, dtype=float)
     is_unlike = _averages_unlike_curves(values, responses, sharing)
     responses = shared
@@ -329,7 +329,7 @@ def make_sample(
 
     if smooth is not None:
         values = domain.smooth(values, smooth)
-    curves_class = TallCurves if is_tall(values) and len(domain.grids) == 1 else Curves
+    curves_class = LargeCurves if is_too_large_to_copy(values) and len(domain.grids) == 1 else Curves
     sample = Sample(
         curves=curves_class(values, domain),
         y=responses,

@@ -18,7 +18,7 @@ from flmmar.core.curves.grids import Domain
 from flmmar.core.sample import Repairs
 from flmmar.io.dataset import Dataset
 from flmmar.io.tables.ids import as_keys, compare_keys, find_ids
-from flmmar.io.tables.joining import join_at
+from flmmar.io.tables.joining import join_by_column
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.tables.wide_and_long import Parsed, parse_table
 from flmmar.io.values.arrays import as_pandas
@@ -58,7 +58,7 @@ def _id_overlap(ids: Any, responses: pd.DataFrame, request: Request) -> float:
     return max(shares, default=0)
 
 
-def runs_down(table: pd.DataFrame, responses: pd.DataFrame | None, request: Request) -> bool:
+def curves_are_columns(table: pd.DataFrame, responses: pd.DataFrame | None, request: Request) -> bool:
     """Say whether each column of a table is a curve."""
     if request.transpose is not None:
         return bool(request.transpose)
@@ -79,7 +79,7 @@ def runs_down(table: pd.DataFrame, responses: pd.DataFrame | None, request: Requ
     return not column_overlap and only_columns_fit
 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #7ba789c3
-def turned(table: pd.DataFrame) -> pd.DataFrame:
+def transposed(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table whose rows are the columns after the first, with their labels as ids."""
     grid_name = table.columns[0]
     if table.shape[1] > 3 and all(tidy_name(label) == tidy_name(grid_name) for label in table.columns[::2]):
@@ -174,8 +174,8 @@ def assemble(
     table_decimal, responses_sep = marks
 
     notes: tuple[str, ...] = ()
-    if runs_down(table, responses, request):
-        table = turned(table)
+    if curves_are_columns(table, responses, request):
+        table = transposed(table)
         notes = ("Each column was read as a curve, with the grid in the first.",)
 
     response_id_place = None
@@ -202,7 +202,7 @@ def assemble(
     parsed = with_notes(parsed, notes)
 
     if responses is not None:
-        parsed = join_at(parsed, responses, request.response, response_id_place, request.decimal, responses_sep)
+        parsed = join_by_column(parsed, responses, request.response, response_id_place, request.decimal, responses_sep)
     parsed = _with_response_gaps_handled(parsed, request.gaps)
     return _with_dependence(parsed, request.groups, request.order)
 
@@ -239,13 +239,17 @@ def _index_as_columns(table: pd.DataFrame, responses: Any, request: Request) -> 
 
     if table_has_index:
         indexed = _index_first(table)
-        if runs_down(indexed, responses, request):
+        if curves_are_columns(indexed, responses, request):
             # Selecting rows leaves their old numbers in the index. Beside a column with a grid, those are no grid.
             is_unnamed_integer = table.index.name is None and table.index.dtype.kind == "i"
             if not (is_unnamed_integer and starts_with_a_grid(table)):
                 return indexed, _index_first(responses) if responses_have_index else responses
 
-    if responses is None or not (table_has_index or responses_have_index) or runs_down(table, responses, request):
+    if (
+        responses is None
+        or not (table_has_index or responses_have_index)
+        or curves_are_columns(table, responses, request)
+    ):
         return table, responses
 
     has_id_column = usual_id(table.columns) or request.id

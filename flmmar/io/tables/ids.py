@@ -288,7 +288,7 @@ def _expected_names(table: pd.DataFrame, layout: Layout, labels: list[Any], requ
     if layout.id is not None:
         curve_name = table.columns[layout.id] or None
 
-    if request.responses_id:
+    if request.responses_id is not None:
         return curve_name, request.responses_id
     return curve_name, curve_name if has_column(labels, curve_name) else None
 

@@ -136,7 +136,7 @@ def _ids_of_replicates(curve_ids: Array | None, rows: Array, response_ids: pd.Se
     return np.where(is_matched, response_ids.to_numpy(object), curve_ids)
 
 # %% ../../../nbs/source/03_io/03_tables/06_joining.ipynb #3ba73e55
-def join_at(
+def join_by_column(
     parsed: Parsed, responses: pd.DataFrame, response: Any, ids: int | None, decimal: str | None, sep: str | None
 ) -> Parsed:
     """Take the responses, and any other columns, from a table whose ids are in the column `ids`, or by position."""
@@ -179,4 +179,4 @@ def join_responses(
     """Take the responses, and any other columns, from a second table, joined by id or else by position."""
     curve_id_place, response_id_place = find_ids(parsed.table, parsed.layout, responses, Request(response))
     parsed = replace(parsed, layout=replace(parsed.layout, id=curve_id_place))
-    return join_at(parsed, responses, response, response_id_place, decimal, sep)
+    return join_by_column(parsed, responses, response, response_id_place, decimal, sep)

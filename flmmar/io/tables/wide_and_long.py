@@ -18,9 +18,9 @@ from ..dataset import Dataset
 from .header_rows import count_headings, grid_in_headings, refuse_summaries
 from .layout import Layout
 from ..values.column_labels import label_positions
-from ..values.dates import is_even, unpacked
+from ..values.dates import decode_dates_and_times, is_even
 from ..values.gaps import common_grid, handle_gaps, share_a_grid
-from ..values.numbers import NumberFormat, coded, find_decimal, place_of, row_names, without_spaces
+from ..values.numbers import NumberFormat, codes_and_distinct, find_decimal, place_of, row_names, without_spaces
 from ..values.responses import as_labels, two_classes
 from ...support.messages import name_some
 
@@ -55,7 +55,7 @@ class Parsed:
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #30777e58
 def _id_codes(table: pd.DataFrame, column: int) -> tuple[Array, Array]:
     """Return each row's code, and the distinct ids in the order in which they first appear."""
-    codes, as_written = coded(table.iloc[:, column])
+    codes, as_written = codes_and_distinct(table.iloc[:, column])
 
     # Ids that differ only in stray spaces get the same code.
     merged_code, ids = pd.factorize(without_spaces(as_written), use_na_sentinel=False)
@@ -92,7 +92,7 @@ def _positions(labels: Array, numbers: NumberFormat) -> Array | None:
     as_numbers = [numbers.number(label) for label in labels]
     if None in as_numbers:
         return label_positions(list(labels))
-    return unpacked(np.array(as_numbers))
+    return decode_dates_and_times(np.array(as_numbers))
 
 
 def _across_the_wrap(labels: Array, positions: Array, numbers: NumberFormat) -> Array:
@@ -120,7 +120,7 @@ def _first_non_number(labels: Array, numbers: NumberFormat) -> int:
 
 def _grid_points(table: pd.DataFrame, column: int, numbers: NumberFormat, curve_of_row: Array) -> tuple[Array, Array]:
     """Return the sorted grid points of a long table, and each row's place among them."""
-    codes, labels = coded(table.iloc[:, column])
+    codes, labels = codes_and_distinct(table.iloc[:, column])
     order = _usual_order(codes, len(labels), curve_of_row)
     labels = labels[order]
     codes = np.argsort(order).astype(np.int32)[codes]
@@ -200,7 +200,7 @@ def read_response_cells(cells: pd.DataFrame, numbers: NumberFormat) -> Array:
     try:
         return numbers.read(cells, "response")[:, 0]
     except ValueError:
-        codes, distinct = coded(cells.iloc[:, 0])
+        codes, distinct = codes_and_distinct(cells.iloc[:, 0])
         values = pd.Series([numbers.number(cell) for cell in distinct], dtype=object)
         is_text = np.array([value is None for value in values])
 

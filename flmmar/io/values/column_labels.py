@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.curves.grids import Array
-from .dates import day_month_dates, days_of, days_of_year, unpacked, unwound
+from .dates import day_month_dates, days_of, days_of_year, decode_dates_and_times, unwrap_cycle
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/02_values/02_column_labels.ipynb #2d6fdacb
@@ -263,7 +263,8 @@ def _best_readings(labels: Sequence[Any]) -> list[_Reading | None]:
     return [max(readings, key=lambda reading: family_sizes[reading.family], default=None) for readings in by_label]
 
 # %% ../../../nbs/source/03_io/02_values/02_column_labels.ipynb #b11dca16
-_NEVER_A_TIME = re.compile(r"(ch|channel|b|band|pc|v|wl|nm|µm|um|cm-1|hz)[\W_]*")
+# Labels are case-folded, which turns the micro sign of "µm" into the Greek letter mu.
+_NEVER_A_TIME = re.compile(r"(ch|channel|b|band|pc|v|wl|nm|\u03bcm|um|cm-1|hz)[\W_]*")
 _MAYBE_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -285,7 +286,7 @@ def _number_positions(texts: Sequence[str], family: _Family) -> Array:
 
     if _NEVER_A_TIME.fullmatch(family.prefix) or _NEVER_A_TIME.fullmatch(family.suffix):
         return values
-    return unpacked(values)
+    return decode_dates_and_times(values)
 
 # %% ../../../nbs/source/03_io/02_values/02_column_labels.ipynb #497e46fc
 _CYCLE_LENGTHS = {"clock": 24, "month": 12, "weekday": 7}
@@ -314,7 +315,7 @@ def _positions(family: _Family, values: Sequence[Any]) -> Array:
     period = _CYCLE_LENGTHS[family.kind]
     if positions.max() > period:  # durations such as 36:00 do not wrap
         return positions
-    return unwound(positions, period)
+    return unwrap_cycle(positions, period)
 
 
 def label_positions(labels: Sequence[Any]) -> Array | None:

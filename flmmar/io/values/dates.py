@@ -57,7 +57,7 @@ def day_month_dates(dates: Sequence[str]) -> Array:
 _STEP_TOLERANCE = 1e-6  # steps that differ by less than this differ only by rounding error
 
 
-def unwound(positions: Array, period: float) -> Array:
+def unwrap_cycle(positions: Array, period: float) -> Array:
     """Continue positions on a cycle across its end, if they come in order."""
     never_wraps = len(set(np.sign(np.diff(positions)))) < 2
     if never_wraps:
@@ -80,7 +80,7 @@ def days_of_year(months: Array, days: Array) -> Array:
     february = 29 if is_leap_year else 28
     month_lengths = np.array([31, february, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31])
     days_before_month = np.append(0, month_lengths.cumsum())
-    return unwound(days_before_month[months.astype(int) - 1] + days, month_lengths.sum())
+    return unwrap_cycle(days_before_month[months.astype(int) - 1] + days, month_lengths.sum())
 
 # %% ../../../nbs/source/03_io/02_values/01_dates.ipynb #05e014c4
 _FORMAT_BY_DIGITS = {14: "%Y%m%d%H%M%S", 12: "%Y%m%d%H%M", 10: "%Y%m%d%H", 8: "%Y%m%d", 7: "%Y%j", 6: "%Y%m"}
@@ -133,14 +133,14 @@ def _long_readings(numbers: Array) -> Iterator[Array]:
     minutes = numbers // 100 % 100
     seconds = numbers % 100
     if hours.max() <= 24 and minutes.max() < 60 and seconds.max() < 60:
-        yield unwound(hours + minutes / 60 + seconds / 3600, 24)
+        yield unwrap_cycle(hours + minutes / 60 + seconds / 3600, 24)
 
 
 def _paired_readings(numbers: Array) -> Iterator[Array]:
     """Split off the last two digits, and read the two parts as a time of day, a day of a month or a month of a year."""
     leading, trailing = np.divmod(numbers, 100)
     if 0 < leading.max() <= 24 and trailing.max() < 60:
-        yield unwound(leading + trailing / 60, 24)
+        yield unwrap_cycle(leading + trailing / 60, 24)
 
     for months, days_or_years in ((leading, trailing), (trailing, leading)):
         if months.min() < 1 or months.max() > 12:
@@ -163,7 +163,7 @@ def _first_even(readings: Iterator[Array], otherwise: Array) -> Array:
     return next((reading for reading in readings if is_even(reading)), otherwise)
 
 
-def unpacked(numbers: Array) -> Array:
+def decode_dates_and_times(numbers: Array) -> Array:
     """Return the positions that numbers stand for, if they are a calendar or a clock; else the numbers."""
     if not np.isfinite(numbers).all():
         return numbers
@@ -193,6 +193,6 @@ def unpacked(numbers: Array) -> Array:
 
     # Whole hours, or else two parts, as in 0845.
     if numbers.max() <= 24:
-        hours = unwound(numbers, 24)
+        hours = unwrap_cycle(numbers, 24)
         return hours if is_even(hours) else numbers
     return _first_even(_paired_readings(numbers), otherwise=numbers)

@@ -64,7 +64,7 @@ def row_names(table: pd.DataFrame) -> list[str]:
     return [str(label) for label in table.index]
 
 # %% ../../../nbs/source/03_io/02_values/04_numbers.ipynb #08c2cb86
-def coded(cells: pd.Series) -> tuple[Array, Array]:
+def codes_and_distinct(cells: pd.Series) -> tuple[Array, Array]:
     """Return a code for each cell, and the distinct cells in the order in which they come, with any NaN last."""
     codes, distinct = pd.factorize(cells)
     distinct = np.asarray(distinct, dtype=object)
@@ -211,7 +211,7 @@ class NumberFormat:
         if self.decimal == "," and cells.dtype == object:
             # A stored 1.234 would get the same code as the text 1.234, which means 1234.
             cells = cells.map(lambda cell: float(cell) if isinstance(cell, StoredNumber) else cell)
-        codes, distinct = coded(cells)
+        codes, distinct = codes_and_distinct(cells)
 
         if pd.notna(distinct).all():
             is_filled = distinct != ""
