@@ -300,8 +300,9 @@ def linearity_test(
     rng : int or numpy.random.Generator, optional
         Drives all randomness: resamples, folds and directions.
     reselect : bool, default False
-        Select the fit's components again in every resample, which is far slower. The process stays
-        indexed by the components of the first fit, so that the values are comparable.
+        Select the fit's components again in every resample, which is far slower. The statistic keeps the
+        components of the first fit, so that its values are comparable. The soft guard refits nothing, so there this
+        affects only ``paper_pvalue``.
     gaps : {"error", "interpolate", "drop", "repair"} or float, default "error"
         What to do with curves that hold NaN. "repair" interpolates those that lack at most a quarter of their
         points and drops the others; a number from 0 to 1 sets that share.

@@ -178,7 +178,7 @@ class Fit:
     fitted, residuals : ndarray of shape (n_observed,) or (n_observed, n_points)
         For the observed responses.
     selected : ndarray of int
-        The components that index the process: at least one.
+        The components that the statistic looks along: at least one.
     seconds : float
         How long the fit took.
     """

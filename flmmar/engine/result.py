@@ -109,7 +109,7 @@ class LinearityResult(_Doubts):
     sample : Sample
         The validated data.
     components : ndarray of int
-        The principal components that index the process, counted from 0.
+        The principal components that the statistic looks along, counted from 0.
     fitted, residuals : ndarray of shape (n_observed,) or (n_observed, n_points)
         For the observed responses. A binary response is 0 or 1, and its fitted value a chance.
     replicas : ndarray

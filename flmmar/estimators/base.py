@@ -71,7 +71,7 @@ class FunctionalRegressor(_LeastSquares):
     covariate_coef_ : Series or DataFrame
         The covariates' coefficients, in their own units.
     selected_ : ndarray of int
-        The principal components that index the process, counted from 0.
+        The principal components that the statistic looks along, counted from 0.
     feature_names_in_ : ndarray of str
         The curve's columns, if it came in a frame with text labels. New frames are matched to them by name.
     sample_ : Sample

@@ -44,7 +44,7 @@ class Stage:
     solver : ndarray of shape (q + p, n_rows) or callable
         Gives the coefficients: a matrix if they are linear in the responses, else a function of a batch.
     selected : ndarray of int
-        The principal components that index the process.
+        The principal components that the statistic looks along.
     """
 
     design: Array

@@ -24,10 +24,11 @@ REMOVED_WHOLE_ABOVE = 4
 REMOVAL_MARGIN = 1.5
 LEFTOVER_MARGIN = 3
 
-# The fitted values use only components above this ratio, which the residuals hardly share.
+# The fitted values use only components above this ratio. The guard removes most of those, so little of their
+# noise is in both the fitted values and the residuals, where it would look like a curved link.
 FITTED_ABOVE = 2
 
-# The marked process is indexed by this many leading scores.
+# The statistic looks along this many leading scores.
 N_INDEXING = 10
 
 # The guard looks at every component, unless their scores would be more numbers than this.
@@ -124,7 +125,7 @@ def _components_in_place(design: Array, n_fixed: int, negligible: float | np.flo
 
 # %% ../../nbs/source/06_resampling/08_soft_guard.ipynb #fb0ae03d
 def softly_guarded(context: Context) -> Context:
-    """Return the context with the soft guard, and with the components that index the process."""
+    """Return the context with the soft guard, and with the components that the statistic looks along."""
     sample = context.sample
     groups = sample.groups(sample.observed)
     n_free = sample.free.shape[1]  # the intercept and the covariates

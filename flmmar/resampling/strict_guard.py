@@ -82,7 +82,7 @@ def _search_components(context: Context, n_searched: int, whitening: Whitening |
 
 # %% ../../nbs/source/06_resampling/03_strict_guard.ipynb #954c0a96
 def strictly_guarded(context: Context, whitening: Whitening | None = None) -> Context:
-    """Return the context with the strict guard, and with the components that index the process.
+    """Return the context with the strict guard, and with the components that the statistic looks along.
 
     The components are chosen under `whitening`, which by default is that of the context.
     """

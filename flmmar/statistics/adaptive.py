@@ -64,7 +64,7 @@ class StudentizedPCvM(_Forms):
     Parameters
     ----------
     scores : ndarray of shape (n, k)
-        The points that index the process.
+        The scores of the curves that have a response, with any covariates.
     context : Context
         Gives the linear model.
 

@@ -51,7 +51,7 @@ class BinnedPCvM:
     Parameters
     ----------
     scores : ndarray of shape (n, k)
-        The points that index the process.
+        The scores of the curves that have a response, with any covariates.
     context : Context
         Gives the random generator.
     """

@@ -100,7 +100,7 @@ class _OmnibusParts(Adaptive):
 
     def _set_out(self, scores: Array, context: Context) -> tuple[Array, Array, dict[str, list[_Kernel]]]:
         """Set up the projection and the terms. Return the points without the index and with it, and the kernels."""
-        # Without the soft guard, only the components that are removed whole may index the process.
+        # Without the soft guard, only the components that are removed whole may be looked along.
         components = np.arange(context.selected.max() + 1)
         self._project = context.projection(components)
         self._is_soft = context.soft_projection is not None
@@ -154,7 +154,7 @@ class Omnibus(_OmnibusParts):
     Parameters
     ----------
     scores : ndarray of shape (n, k)
-        The points that index the process.
+        The scores of the curves that have a response, with any covariates.
     context : Context
         Gives the scores, the responses and the guard.
     """

@@ -62,7 +62,7 @@ class PCvM:
     Parameters
     ----------
     scores : ndarray of shape (n, k)
-        The points that index the process.
+        The scores of the curves that have a response, with any covariates.
     context : Context, optional
         Lets tests on the same points share the angle matrix.
 
@@ -134,7 +134,7 @@ class SampledPCvM:
     Parameters
     ----------
     scores : ndarray of shape (n, k)
-        The points that index the process.
+        The scores of the curves that have a response, with any covariates.
     context : Context
         Gives the random generator.
     n_directions : int, default 100

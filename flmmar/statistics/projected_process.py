@@ -50,7 +50,7 @@ class ProjectedProcess:
     Parameters
     ----------
     scores : ndarray of shape (n, k)
-        The points that index the process.
+        The scores of the curves that have a response, with any covariates.
     directions : ndarray of shape (d, k)
         The directions.
     """

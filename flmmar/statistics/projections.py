@@ -22,7 +22,7 @@ class RandomProjections:
     Parameters
     ----------
     scores : ndarray of shape (n, k)
-        The points that index the process.
+        The scores of the curves that have a response, with any covariates.
     context : Context
         Gives the random generator.
     n_directions : int, default 10

@@ -65,7 +65,7 @@ class Freezes(Protocol):
 
 
 class SelectsComponents(Protocol):
-    """The components, from 0, that index the process. By default, up to the first that explains at most 0.5%."""
+    """The components, from 0, that the statistic looks along. By default, up to the first with at most 0.5%."""
 
     selected_: Array | None = None
 

@@ -72,7 +72,7 @@ class Context:
     sample : Sample
         The data.
     selected : ndarray of int
-        The components that index the process, counted from 0.
+        The components that the statistic looks along, counted from 0.
     rng : numpy.random.Generator
         The source of any randomness.
     estimates_slope : bool
