@@ -100,6 +100,7 @@ def test_gaps_and_other_options_leave_borrowed_curves_alone(store, all_large):
     np.testing.assert_array_equal(stored, X)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flmmar.DataWarning")
 def test_plots_and_diagnose_never_load_a_dask_array(all_large, monkeypatch):
     X, y = draw(21_000, 0.02)
@@ -136,6 +137,7 @@ def _block(number):
     return rng.normal(size=(2500, 4)) @ np.cos(np.outer(range(4), np.linspace(0, 3, 600)))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap is Linux's")
 def test_curves_larger_than_the_memory_allowed(tmp_path):
     """The curves take 0.96 GB; the process may take 0.8, and each Dask worker 0.6."""

@@ -10,6 +10,7 @@ from flmmar.simulation import Scenario, remove_responses
 GRID = np.linspace(0, 1, 21)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("selection", ["pls", "ridge", "pspline"])
 @pytest.mark.parametrize("kind", [SimplifiedRegressor, IPWRegressor])
 def test_standard_errors_match_the_spread_over_fresh_errors(kind, selection):

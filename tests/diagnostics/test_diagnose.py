@@ -62,6 +62,7 @@ def test_the_bend_is_named_and_drawn(part, word, bend):
     plt.close()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::flmmar.DataWarning")
 @pytest.mark.parametrize("rows", ["independent", "groups", "order"])
 def test_the_named_terms_hold_their_level(rows):

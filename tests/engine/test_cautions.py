@@ -63,7 +63,7 @@ def test_a_serious_caution_is_shown_everywhere(code, arguments):
         with pytest.warns(DataWarning, match="not linear"):
             strict = linearity_test(**arguments | {"calibration": "strict"}, n_resamples=19, rng=0)
         assert strict.conclusion().startswith("No verdict on linearity")
-        assert result.calibration != "guarded" or "the p-value stands" in message
+        assert result.calibration != "guarded" or "The p-value stands" in message
 
 
 @pytest.mark.parametrize(

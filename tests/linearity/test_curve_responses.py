@@ -151,7 +151,10 @@ def test_a_partly_missing_response_follows_gaps():
 
 
 def test_frames_are_aligned_and_give_the_grid():
-    (X, y), rows, options = draw(), [f"day {k}" for k in range(90)], {"n_resamples": 9, "rng": 0}
+    (X, y), rows = draw(), [f"day {k}" for k in range(90)]
+
+    # The strict guard's statistic depends on the data alone. The default's also depends on the random resamples.
+    options = {"calibration": "strict", "n_resamples": 9, "rng": 0}
     curves, frame = pd.DataFrame(X, rows, T), pd.DataFrame(y, rows, S)
     result = linearity_test(curves, frame.iloc[::-1, ::-1], **options)
     assert result.statistic == pytest.approx(linearity_test(X, y, response_grid=S, **options).statistic)

@@ -101,6 +101,7 @@ def test_under_the_guard_the_estimator_does_not_move_the_pvalue(family):
     assert set(table.pvalue) == {linearity_test(X, y, family=family, n_resamples=99, rng=0, **quick).pvalue}
 
 
+@pytest.mark.slow
 @quiet
 @each_family
 @pytest.mark.parametrize("options", [{}, {"statistic": "adaptive"}, {"calibration": "plain"}, {"multiplier": "webb"}])

@@ -38,6 +38,7 @@ def test_agrees_with_fda_usc(case, data_file):
     assert result.pvalue == pytest.approx(case.pvalue, abs=0.03)
 
 
+@pytest.mark.slow
 def test_holds_its_size_on_tecator_with_a_linear_response(data_file):
     data_file("tecator.rda")
     data = flmmar.datasets.fetch_tecator()
@@ -84,6 +85,7 @@ def test_the_statistic_ignores_row_order_even_with_repeated_curves(kind, data):
     assert one.statistic == pytest.approx(other.statistic, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_seed_alone_fixes_the_pvalue_and_the_import_is_light():
     code = """
 import json, sys, numpy, flmmar
@@ -205,6 +207,7 @@ def test_smoothing_gives_the_papers_explained_variance(data_file):
     assert flmmar.FPCA(3).fit(smooth).explained_variance_ratio_.sum() == pytest.approx(0.9963, abs=5e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, file, n, missing", [("aemet", "aemet.rda", 63, 11), ("nirsoil", "NIRsoil.RData", 825, 378)]
 )
@@ -216,6 +219,7 @@ def test_all_six_estimators_run_on_real_missing_responses(name, file, n, missing
     assert set(table.n) == {n} and set(table.n_observed) == {n - missing}
 
 
+@pytest.mark.slow
 def test_slow_refits_show_a_progress_bar():
     code = """
 import time, flmmar, sklearn.linear_model

@@ -40,6 +40,7 @@ def test_the_reference_level_does_not_matter(data, columns):
     assert one.statistic == pytest.approx(other.statistic) and one.pvalue == other.pvalue
 
 
+@pytest.mark.slow
 def test_a_confounder_makes_the_plain_test_reject_until_it_is_passed():
     def scenario(passed):
         def draw(rng):
@@ -85,6 +86,7 @@ def test_the_studentised_statistic_follows_its_formula(data):
     assert result.statistic == pytest.approx(e @ A @ e / (np.diag(M @ A @ M) @ e**2))
 
 
+@pytest.mark.slow
 def test_statistics_with_parts_hold_their_size_and_adaptive_sees_the_second_component():
     def bend(X, t):
         return (np.trapezoid(X * np.sqrt(2) * np.cos(np.pi * t), t) / 0.3) ** 2
@@ -107,6 +109,7 @@ def test_imputed_responses_do_not_shrink_the_standard_errors(data, columns):
     np.testing.assert_allclose(table.iloc[:, -2:], reference.conf_int())
 
 
+@pytest.mark.slow
 def test_bands_and_intervals_cover():
     bands, responses = [], []
     for seed in range(250):

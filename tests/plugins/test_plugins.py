@@ -66,6 +66,7 @@ def test_broken_plugins_are_named_and_the_rest_work(fresh, monkeypatch):
 BUILT_IN = [(kind, name) for kind in module.KINDS for name in module.registry.entries(kind)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind, name", BUILT_IN)
 def test_every_built_in_keeps_its_contract_and_its_size(kind, name):
     getattr(testing, f"check_{kind}")(name)
@@ -195,6 +196,7 @@ def run_with_plugins(folder, code, **plugins):
     return subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_names_do_not_depend_on_what_is_imported_first(tmp_path):
     show = "from flmmar.plugins.registry import KINDS, registry;"
     show += "print([(n, e.provider) for k in KINDS for n, e in registry.entries(k).items() if e.provider != 'flmmar'])"
@@ -216,6 +218,7 @@ def test_a_broken_plugin_leaves_nothing_behind(tmp_path):
     assert run_with_plugins(tmp_path, code, quits=MINE + "raise SystemExit(3)").stdout.strip() == "False"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["", "import base;"])
 def test_a_plugin_may_build_on_another(first, tmp_path):
     built = "import flmmar\nfrom base import EARLIER, signs\nflmmar.register_multiplier('built')(signs)"

@@ -221,6 +221,7 @@ def test_grouped_standard_errors_are_the_jackknifes():
     np.testing.assert_allclose(table["std err"], np.linalg.norm(without - table["coef"].to_numpy(), axis=0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["groups", "order"])
 def test_bands_and_tables_cover_only_when_the_dependence_is_named(kind):
     block, grid, hits = np.arange(200) // 5, np.linspace(0, 1, 11), []
@@ -248,6 +249,7 @@ def test_the_missingness_check_respects_groups():
     assert named < 0.115 and unnamed > 0.25
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name, file",
     [("three scans, 5% scatter", "tecator.rda"), ("DTI visits", "DTI.RData"), ("days, AR(1) 0.6", "ontario.rda")],

@@ -123,6 +123,7 @@ def test_a_guard_does_not_excuse_a_wrong_given_slope(data):
     assert result.pvalue < 0.01 and result.guard.width == 0
 
 
+@pytest.mark.slow
 # The bounds are the promised 0.10 for any one case, and three standard errors below 0.05.
 @pytest.mark.parametrize(
     "curves, file, errors",
@@ -136,6 +137,7 @@ def test_a_slice_of_the_battery_holds_its_level_and_seldom_warns(curves, file, e
     assert 0.017 < size <= 0.10 and warned < 0.04
 
 
+@pytest.mark.slow
 def test_the_plain_calibration_fails_where_the_guard_holds(data_file):
     data_file("NIRsoil.RData")
     assert rates(on_real_curves("soil nitrogen", "real"), 300, calibration="plain")[0] > 0.10
@@ -153,6 +155,7 @@ def test_the_soft_guard_finds_real_nonlinearity_that_the_strict_one_removes(data
     assert soft > 0.8 and strict < 0.5
 
 
+@pytest.mark.slow
 def test_the_guard_protects_a_plugin_that_shrinks():
     def draw(rng):
         data = Scenario().draw(rng)

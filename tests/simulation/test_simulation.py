@@ -41,6 +41,7 @@ def without_times(study):
     return study.drop(columns=["seconds", "fit_seconds"])
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_paper_holds_size_and_power():
     estimators = {"complete": Complete("simplified")} | {name: name for name in PAPER_ESTIMATORS}
     study = run_study(
@@ -57,6 +58,7 @@ def test_a_slice_of_the_paper_holds_size_and_power():
     assert (study.query("estimator == 'complete'").n_observed == 50).all()
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_backend_and_survive_a_dying_worker(tmp_path, monkeypatch):
     from flmmar.plugins.registry import registry
 
@@ -102,6 +104,7 @@ def test_failures_are_recorded_and_counted():
     assert study.error.str.contains("too many").sum() == greedy.n_failed
 
 
+@pytest.mark.slow
 def test_resumes_after_a_kill_to_the_same_result(tmp_path):
     code = "import sys; from flmmar.simulation import *;"
     code += "run_study(Scenario(30), n_samples=300, n_jobs=1, checkpoint=sys.argv[1])"
@@ -143,6 +146,7 @@ def test_foreign_and_newer_folders_are_refused(tmp_path):
         run_study(SMALL, checkpoint=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_scales_from_zero_does_all_the_work():
     def draw(rng):
         warnings.warn(str(os.getpid()), stacklevel=1)
@@ -307,6 +311,7 @@ def test_a_fingerprint_changes_with_a_number_wherever_it_hides_and_only_then(sou
     assert of(1) == of(1) != of(2)
 
 
+@pytest.mark.slow
 def test_workers_do_not_keep_an_edited_module(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")

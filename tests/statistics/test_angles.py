@@ -83,6 +83,7 @@ def test_stays_accurate_across_blocks_and_threads(kind):
         np.testing.assert_array_equal(angle_matrix(scores), matrix)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_a_long_run_shows_progress_and_can_be_interrupted(monkeypatch):
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
