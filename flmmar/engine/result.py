@@ -199,7 +199,12 @@ class LinearityResult(_Doubts):
     @property
     def pvalue_error(self) -> float:
         """The Monte Carlo standard error of the p-value."""
-        return math.sqrt(self.pvalue * (1 - self.pvalue) / self.n_resamples)
+        variance = self.pvalue * (1 - self.pvalue) / self.n_resamples
+
+        # The default statistic is itself made of p-values from the resamples. That adds about as much variance again.
+        if self.parts and self.calibration == "guarded":
+            variance *= 2
+        return math.sqrt(variance)
 
     @property
     def driver(self) -> str | None:

@@ -158,3 +158,13 @@ def test_a_fit_through_the_mean_of_every_repeated_curve_is_refused(shift):
 def test_the_summary_says_why_the_soft_guard_did_not_run():
     assert "needs 20 distinct curves" in linearity_test(DATA.X[:19], DATA.X[:19, 0] ** 2, rng=0).summary()
     assert "not valid for counts" in linearity_test(DATA.X, COUNTS, family="poisson", rng=0).summary()
+
+
+def test_the_monte_carlo_error_is_the_spread_over_seeds():
+    ratios = []
+    for sample in range(6):
+        data = Scenario(50, delta=0.015, grid=np.linspace(0, 1, 15)).draw(sample)
+        results = [linearity_test(data.X, data.y, n_resamples=199, rng=seed) for seed in range(20)]
+        spread = np.std([result.pvalue for result in results], ddof=1)
+        ratios.append(spread / np.mean([result.pvalue_error for result in results]))
+    assert 0.75 < np.mean(ratios) < 1.3
