@@ -130,7 +130,10 @@ def softly_guarded(context: Context) -> Context:
     groups = sample.groups(sample.observed)
     n_free = sample.free.shape[1]  # the intercept and the covariates
 
-    n_components = min(sample.curves.rank, max(WIDE_COUNT, MOST_SCORES // len(sample.y)))
+    # Very many curves keep only their leading scores, and more would take another pass through all of them.
+    n_curves = len(sample.y)
+    n_affordable = WIDE_COUNT if n_curves > MANY_ROWS else max(WIDE_COUNT, MOST_SCORES // n_curves)
+    n_components = min(sample.curves.rank, n_affordable)
     design = sample.design(np.arange(n_components), sample.observed)
     responses = np.atleast_2d(context.working)
     whitening = context.whitening
