@@ -269,6 +269,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                       'flmmar/core/curves/grids.py'),
                                           'flmmar.core.curves.grids.check_grid': ( 'source/02_core/01_curves/grids.html#check_grid',
                                                                                    'flmmar/core/curves/grids.py'),
+                                          'flmmar.core.curves.grids.first_appearances': ( 'source/02_core/01_curves/grids.html#first_appearances',
+                                                                                          'flmmar/core/curves/grids.py'),
                                           'flmmar.core.curves.grids.first_copies': ( 'source/02_core/01_curves/grids.html#first_copies',
                                                                                      'flmmar/core/curves/grids.py'),
                                           'flmmar.core.curves.grids.holes': ( 'source/02_core/01_curves/grids.html#holes',

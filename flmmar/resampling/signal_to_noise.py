@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import expit, logsumexp, softmax
 
-from flmmar.core.curves.grids import Array
+from flmmar.core.curves.grids import TINY, Array
 from flmmar.core.sample.groups import Groups
 
 ALWAYS_REMOVED = 3
@@ -44,9 +44,8 @@ def candidate_ratios(singular_values: Array, power: int, n_rows: int) -> Array:
     return taus[:, None] * decay
 
 # %% ../../nbs/source/06_resampling/07_signal_to_noise.ipynb #e6253beb
-# Sums of squares below these floors are rounding error: a share of the total, and a number near the smallest float.
+# A sum of squares below this share of the total is rounding error.
 _ROUNDING_SHARE = 1e-14
-_TINY = 1e-300
 
 
 class _Regression(NamedTuple):
@@ -62,7 +61,7 @@ class _Regression(NamedTuple):
         squares = np.sum(self.coefficients**2, axis=1)
 
         # The floors give an exact fit a finite likelihood.
-        unexplained = max(self.total - squares.sum(), _ROUNDING_SHARE * self.total, _TINY)
+        unexplained = max(self.total - squares.sum(), _ROUNDING_SHARE * self.total, TINY)
         residual_squares = unexplained + (1 / (1 + ratios)) @ squares
 
         # Unless the variance is at its lower bound, the last term is a constant, and this is the formula above.

@@ -13,7 +13,7 @@ import numpy as np
 
 from flmmar.core.contracts import Context, Guard
 from flmmar.core.curves.components import WIDE_COUNT
-from flmmar.core.curves.grids import Array, span_of
+from flmmar.core.curves.grids import TINY, Array, span_of
 from flmmar.core.sample.groups import Groups
 from flmmar.core.sample.leverage import Projection, Shrinkage
 from flmmar.resampling.signal_to_noise import SignalToNoise, signal_to_noise
@@ -36,8 +36,6 @@ MOST_SCORES = 2**25
 
 # A singular value under this share of the first score's length is rounding error.
 _NEGLIGIBLE = 1e-9
-
-_TINY = 1e-300  # a floor that prevents division by zero
 
 # %% ../../nbs/source/06_resampling/08_soft_guard.ipynb #0cef3e80
 class SoftProjection(Projection):
@@ -71,7 +69,7 @@ class SoftProjection(Projection):
     def errors(self, residuals: Array) -> Array:
         """Return errors that are shaped like leave-one-out errors, and that leave residuals as large as these."""
         leave_one_out = self._for_denominators(residuals)
-        scale = np.sqrt((residuals @ residuals) / max(residuals @ leave_one_out, _TINY))
+        scale = np.sqrt((residuals @ residuals) / max(residuals @ leave_one_out, TINY))
         return leave_one_out * scale
 
     def error_covariance(self, residuals: Array) -> Array:

@@ -14,15 +14,13 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from ..core.contracts import Context, Departure, Prepared
-from ..core.curves.grids import Array
+from ..core.curves.grids import TINY, Array
 from ..core.sample.groups import Groups
 from ..core.sample.leverage import GeneralisedProjection, Projection
 from .angles_float32 import angle_matrix_float32
 from .large_sample import Landmarks, feature_sums
 from .pcvm import quadratic_forms
 from .score_tests import NamedTerms
-
-_TINY = 1e-300  # a floor that prevents division by zero
 
 # %% ../../nbs/source/05_statistics/10_adaptive.ipynb #999240bc
 class _Forms:
@@ -50,12 +48,12 @@ class _Forms:
         in_kernel_precision = residuals
         if self._kernels[0].dtype == np.float32:
             # The ratios have no units, so the residuals can be scaled into the range of single precision.
-            residuals = residuals / max(np.abs(residuals).max(), _TINY)
+            residuals = residuals / max(np.abs(residuals).max(), TINY)
             in_kernel_precision = residuals.astype(np.float32)
 
         forms = [quadratic_forms(kernel, in_kernel_precision) for kernel in self._kernels]
         means = [estimate_mean(residuals) for estimate_mean in self._means]
-        return np.transpose(forms / np.maximum(means, _TINY))
+        return np.transpose(forms / np.maximum(means, TINY))
 
 # %% ../../nbs/source/05_statistics/10_adaptive.ipynb #98b02cb9
 class StudentizedPCvM(_Forms):

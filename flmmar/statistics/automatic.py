@@ -9,7 +9,7 @@ __all__ = ['AUTO_EXACT_LIMIT', 'automatic']
 import numpy as np
 
 from ..core.contracts import Context, Prepared
-from ..core.curves.grids import Array
+from ..core.curves.grids import TINY, Array
 from .adaptive import StudentizedPCvM
 from .large_sample import BinnedPCvM
 from .omnibus import omnibus
@@ -17,8 +17,6 @@ from .pcvm import PCvM, SampledPCvM
 
 # The angle matrix takes a time that grows with the cube of the sample size, so larger samples do without it.
 AUTO_EXACT_LIMIT = 2000
-
-_TINY = 1e-300  # a floor that prevents division by zero
 
 # %% ../../nbs/source/05_statistics/12_automatic.ipynb #0f44e16d
 def automatic(scores: Array, context: Context) -> Prepared:
@@ -45,4 +43,4 @@ class StudentizedSampledPCvM(SampledPCvM):
     def __call__(self, residuals: Array) -> Array:
         """Return the statistic for each row of residuals."""
         mean_squares = np.einsum("bi,bi->b", residuals, residuals) / residuals.shape[1]
-        return super().__call__(residuals) / np.maximum(mean_squares, _TINY)
+        return super().__call__(residuals) / np.maximum(mean_squares, TINY)

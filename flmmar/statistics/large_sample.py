@@ -15,11 +15,9 @@ from scipy.sparse import csr_array
 from scipy.spatial.distance import pdist
 
 from flmmar.core.contracts import Context
-from flmmar.core.curves.grids import Array
+from flmmar.core.curves.grids import TINY, Array
 from flmmar.statistics.pcvm import random_directions, sphere_constant
 from flmmar.support.blocks import blocks_of
-
-_TINY = 1e-300  # a floor that prevents division by zero
 
 
 def feature_sums(features: Any, residuals: Array) -> Array:
@@ -27,7 +25,7 @@ def feature_sums(features: Any, residuals: Array) -> Array:
     rows = np.arange(residuals.shape[1])
 
     # The features may be in single precision, so the residuals are scaled into its range, and the sums scaled back.
-    scale = np.abs(residuals).max(axis=1, keepdims=True) + _TINY
+    scale = np.abs(residuals).max(axis=1, keepdims=True) + TINY
     total = np.zeros(1)
     for block in blocks_of(len(rows)):
         block_features = features(rows[block])
@@ -65,7 +63,7 @@ class BinnedPCvM:
         pilot_rows = np.unique(context.rng.integers(n, size=_N_PILOT_ROWS))
         positions = scores[pilot_rows] @ directions
         centres = np.median(positions, axis=0)
-        spreads = np.maximum(np.abs(positions - centres).mean(axis=0), _TINY)
+        spreads = np.maximum(np.abs(positions - centres).mean(axis=0), TINY)
 
         # With these, ``scores @ _turn - _centres`` gives the centred and scaled positions.
         self._scores = scores

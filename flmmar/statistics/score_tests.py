@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flmmar.core.contracts import Context, Departure
-from flmmar.core.curves.grids import Array
+from flmmar.core.curves.grids import TINY, Array
 from flmmar.core.sample.leverage import GeneralisedProjection, Projection
 
 _N_SCORES = 3
@@ -24,8 +24,6 @@ _STEEPNESS = 1.5
 
 # Fitted values whose spread is under this share of the responses' are constant, but for rounding error.
 _NEGLIGIBLE_SPREAD = 1e-9
-
-_TINY = 1e-300  # a floor that prevents division by zero
 
 # %% ../../nbs/source/05_statistics/08_score_tests.ipynb #11fa54e2
 class _Term(NamedTuple):
@@ -69,7 +67,7 @@ def _without_covariates(fitted: Array, context: Context) -> Array:
     design = context.design(context.selected)
 
     # With columns of length 1, least squares cannot mistake a column in small units for rounding error.
-    design = design / np.maximum(np.linalg.norm(design, axis=0), _TINY)
+    design = design / np.maximum(np.linalg.norm(design, axis=0), TINY)
     coefficients = np.linalg.lstsq(design, fitted)[0]
     return fitted - design[:, :n_free] @ coefficients[:n_free]
 

@@ -186,6 +186,13 @@ def first_copies(rows: Array) -> Array:
         firsts.append(first_with.setdefault(key, index))
     return np.array(firsts)
 
+# %% ../../../nbs/source/02_core/01_curves/01_grids.ipynb #40034991
+def first_appearances(codes: Array) -> Array:
+    """Return where each code first occurs. The codes must be numbered from 0, in order of appearance."""
+    # A new code appears wherever the running maximum rises.
+    highest_so_far = np.maximum.accumulate(codes)
+    return np.flatnonzero(np.diff(highest_so_far, prepend=-1))
+
 # %% ../../../nbs/source/02_core/01_curves/01_grids.ipynb #0c26a889
 _DEGREE = 3  # cubic
 

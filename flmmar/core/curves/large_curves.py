@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from flmmar.core.curves.components import WIDE_COUNT, Curves
-from flmmar.core.curves.grids import Array, Domain
+from flmmar.core.curves.grids import Array, Domain, first_appearances
 from flmmar.support.blocks import MANY_ROWS, map_blocks
 
 # %% ../../../nbs/source/02_core/01_curves/03_large_curves.ipynb #abd4707c
@@ -46,10 +46,8 @@ def _merge_summaries(earlier: tuple[Array, ...], later: tuple[Array, ...]) -> tu
 
 def _first_with_same_hash(hashes: Array) -> Array:
     """For each row, return the first row that has its hash."""
-    # Codes are numbered in order of appearance, so a row is the first of its kind where their running maximum rises.
     codes, _ = pd.factorize(hashes)
-    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
-    return first_rows[codes]
+    return first_appearances(codes)[codes]
 
 # %% ../../../nbs/source/02_core/01_curves/03_large_curves.ipynb #fb7dece2
 def _block_scores(mean: Array, weighted_functions: Array, kind: type, block: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
 
-from flmmar.core.curves.grids import Array
+from flmmar.core.curves.grids import Array, first_appearances
 
 # %% ../../../nbs/source/02_core/02_sample/02_groups.ipynb #70b89d60
 class Groups:
@@ -52,9 +52,7 @@ class Groups:
     @cached_property
     def firsts(self) -> Array:
         """The first row of each group."""
-        # Codes are in order of appearance, so a new group starts wherever their running maximum rises.
-        highest_so_far = np.maximum.accumulate(self.codes)
-        return np.flatnonzero(np.diff(highest_so_far, prepend=-1))
+        return first_appearances(self.codes)
 
     def sums(self, values: Array) -> Array:
         """Add up the rows of each group."""

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.curves.grids import Array, Domain, check_grid
+from ...core.curves.grids import Array, Domain, check_grid, first_appearances
 from ...core.sample import Repairs
 from ..dataset import Dataset
 from .header_rows import count_headings, grid_in_headings, refuse_summaries
@@ -181,8 +181,7 @@ def _one_response_per_curve(y: Array, curve_of_row: Array, ids: Array) -> Array:
 
 def _constant_columns(table: pd.DataFrame, curve_of_row: Array) -> pd.DataFrame:
     """Return each curve's first row, in the columns that never change within a curve."""
-    # Curves are numbered in order of appearance, so a curve starts where the running maximum rises.
-    first_rows = np.flatnonzero(np.diff(np.maximum.accumulate(curve_of_row), prepend=-1))
+    first_rows = first_appearances(curve_of_row)  # the curves are numbered in order of appearance
 
     constant = []
     for place in range(table.shape[1]):
