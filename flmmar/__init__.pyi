@@ -9,6 +9,7 @@ from .support.messages import DataWarning as DataWarning
 from .diagnostics.diagnosis import Diagnosis as Diagnosis
 from .diagnostics.diagnosis import diagnose as diagnose
 from .diagnostics.missingness import check_missingness as check_missingness
+from .diagnostics.several_responses import compare_responses as compare_responses
 from .engine.cautions import Caution as Caution
 from .engine.result import LinearityResult as LinearityResult
 from .estimators.generalised import BinaryClassifier as BinaryClassifier
@@ -23,6 +24,9 @@ from .io.reader import read_curves as read_curves
 from .io.tables.assembly import from_table as from_table
 from .linearity import compare_estimators as compare_estimators
 from .linearity import linearity_test as linearity_test
+from .means.draws import draw_imputations as draw_imputations
+from .means.estimation import estimate_mean as estimate_mean
+from .means.result import MeanResult as MeanResult
 from .plugins.hookspecs import hookimpl as hookimpl
 from .plugins.registry import available_estimators as available_estimators
 from .plugins.registry import available_multipliers as available_multipliers
@@ -34,6 +38,8 @@ from .plugins.registry import register_remedy as register_remedy
 from .plugins.registry import register_statistic as register_statistic
 from .preprocessing import FPCA as FPCA
 from .preprocessing import smooth_curves as smooth_curves
+from .saving.files import load_model as load_model
+from .saving.files import save_model as save_model
 from .statistics.angles import angle_matrix as angle_matrix
 
 __version__: str
