@@ -13,6 +13,8 @@ from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
+from .warning_filters import is_ignored
+
 # %% ../../nbs/source/01_support/01_messages.ipynb #5d80b310
 _LONGEST_ITEM = 120  # characters
 
@@ -86,6 +88,9 @@ class DataWarning(UserWarning):
 # %% ../../nbs/source/01_support/01_messages.ipynb #cec5ecbb
 def warn_of_data(message: str) -> None:
     """Issue a `DataWarning` from the nearest caller outside the package."""
+    if is_ignored(message, DataWarning):
+        return
+
     stacklevel = 1  # this function itself
     for level, (frame, _) in enumerate(traceback.walk_stack(sys._getframe()), start=1):
         module = str(frame.f_globals.get("__name__"))

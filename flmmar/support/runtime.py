@@ -7,20 +7,22 @@ __all__ = ['compiled', 'thread_count', 'thread_team', 'as_worker', 'progress_bar
 
 # %% ../../nbs/source/01_support/02_runtime.ipynb #baf95ccf
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from contextvars import ContextVar, copy_context
+from functools import lru_cache
 from typing import Any, TypeVar, cast
 
-from threadpoolctl import ThreadpoolController, threadpool_limits
-from tqdm import tqdm
+from threadpoolctl import ThreadpoolController
+from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Each thread has its own flags: `once`, set by `running_once`, and `worker`, set by `as_worker`.
-_thread_state = threading.local()
+_flags: ContextVar[frozenset[str]] = ContextVar("flags", default=frozenset())
 
 # %% ../../nbs/source/01_support/02_runtime.ipynb #cc9335a7
 def compiled(function: _Function) -> _Function:
@@ -41,16 +43,15 @@ def compiled(function: _Function) -> _Function:
 @contextmanager
 def _flag_set(name: str) -> Iterator[None]:
     """Set one of this thread's flags for the length of a ``with`` block."""
-    before = _is_set(name)
-    setattr(_thread_state, name, True)
+    token = _flags.set(_flags.get() | {name})
     try:
         yield
     finally:
-        setattr(_thread_state, name, before)
+        _flags.reset(token)
 
 
 def _is_set(name: str) -> bool:
-    return getattr(_thread_state, name, False)
+    return name in _flags.get()
 
 
 @contextmanager
@@ -96,19 +97,14 @@ def thread_team(worthwhile: bool) -> Iterator[Callable[[Callable[[Any], object],
                     task(piece)
 
             n_shares = min(n_threads, len(pieces))
-            futures = [pool.submit(do_share, start) for start in range(1, n_shares)]
+
+            # A copy of the context carries the caller's flags and warning filters to each thread.
+            futures = [pool.submit(copy_context().run, do_share, start) for start in range(1, n_shares)]
             do_share(0)
             for future in futures:
                 future.result()  # waits, and raises any error of that thread
 
         yield run
-
-# %% ../../nbs/source/01_support/02_runtime.ipynb #5aa462e0
-@contextmanager
-def as_worker() -> Iterator[None]:
-    """Run as one of many parallel workers: on a single thread, and without progress bars."""
-    with _flag_set("worker"), threadpool_limits(1):
-        yield
 
 # %% ../../nbs/source/01_support/02_runtime.ipynb #e5e1fe0d
 _MOST_VALUES_FOR_ONE_THREAD = 10**6
@@ -119,10 +115,14 @@ def is_small(n_values: int) -> bool:
     return n_values <= _MOST_VALUES_FOR_ONE_THREAD
 
 
-@cache
-def _libraries() -> ThreadpoolController:
-    """Find the loaded libraries that have threads. The search is slow, so it is made once."""
+@lru_cache(maxsize=1)
+def _search_libraries(n_modules: int) -> ThreadpoolController:
     return ThreadpoolController()
+
+
+def _libraries(kind: str) -> ThreadpoolController:
+    """Find the loaded "blas" or "openmp" libraries. The search is slow, so it is repeated only after an import."""
+    return _search_libraries(len(sys.modules)).select(user_api=kind)
 
 
 class _OneThread:
@@ -131,7 +131,7 @@ class _OneThread:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._users = 0
-        self._restore: Callable[[], object] = lambda: None
+        self._before: dict[str, tuple[Any, int]] = {}  # each limited library and its threads, by its file
 
     @contextmanager
     def __call__(self, wanted: bool) -> Iterator[None]:
@@ -140,9 +140,10 @@ class _OneThread:
             return
 
         with self._lock:
-            if self._users == 0:
-                limiter = _libraries().limit(limits=1, user_api="blas")
-                self._restore = limiter.restore_original_limits
+            for library in _libraries("blas").lib_controllers:
+                if library.filepath not in self._before:
+                    self._before[library.filepath] = (library, library.num_threads)
+                    library.set_num_threads(1)
             self._users += 1
         try:
             yield
@@ -150,10 +151,52 @@ class _OneThread:
             with self._lock:
                 self._users -= 1
                 if self._users == 0:
-                    self._restore()
+                    for library, n_threads in self._before.values():
+                        library.set_num_threads(n_threads)
+                    self._before.clear()
 
 
 one_blas_thread = _OneThread()
+
+# %% ../../nbs/source/01_support/02_runtime.ipynb #5aa462e0
+@contextmanager
+def as_worker() -> Iterator[None]:
+    """Run as one of many parallel workers: on a single thread, and without progress bars."""
+    # OpenMP, which scikit-learn uses, keeps a limit for each thread. So its users need not be counted.
+    with _flag_set("worker"), one_blas_thread(True), _libraries("openmp").limit(limits=1):
+        yield
+
+# %% ../../nbs/source/01_support/02_runtime.ipynb #e563dfd5
+_NOTEBOOK_PACKAGES = ("ipykernel", "marimo", "pyodide_kernel")
+_ANSWERS = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+def _someone_is_watching() -> bool:
+    """Say whether standard error goes to a terminal or to a notebook."""
+    # A notebook replaces the stream by an object of its own, which may be of a subclass.
+    packages = {kind.__module__.partition(".")[0] for kind in type(sys.stderr).__mro__}
+    if not packages.isdisjoint(_NOTEBOOK_PACKAGES):
+        return True
+    try:
+        return sys.stderr.isatty()
+    except (AttributeError, ValueError):  # the stream is absent or closed
+        return False
+
+
+def _wants_progress() -> bool:
+    setting = os.environ.get("FLMMAR_PROGRESS", "").strip().lower()
+    if not setting:
+        return _someone_is_watching()
+    if setting not in _ANSWERS:
+        raise ValueError(f"The environment variable FLMMAR_PROGRESS must be 1 or 0, not {setting!r}.")
+    return _ANSWERS[setting] and sys.stderr is not None
+
+
+class _Bar(tqdm):  # type: ignore[misc]
+    """A bar that leaves nothing behind in the process."""
+
+    monitor_interval = 0  # or tqdm would start a thread that never ends
+    _lock = TqdmDefaultWriteLock.th_lock  # tqdm's lock between processes would fix multiprocessing's start method
 
 # %% ../../nbs/source/01_support/02_runtime.ipynb #15c223b3
 _SILENT_SECONDS = 2
@@ -162,6 +205,6 @@ _SILENT_SECONDS = 2
 def progress_bar(total: int, label: str, *, show: bool = True) -> Any:
     """Return a progress bar that only appears when the work turns out to be slow."""
     # Passing disable=False would override the user's TQDM_DISABLE, so a visible bar leaves the option out.
-    is_hidden = not show or _is_set("worker")
-    options = {"disable": True} if is_hidden else {}
-    return tqdm(total=total, desc=label, delay=_SILENT_SECONDS, leave=False, unit_scale=total >= 1000, **options)
+    is_visible = show and not _is_set("worker") and _wants_progress()
+    options = {} if is_visible else {"disable": True}
+    return _Bar(total=total, desc=label, delay=_SILENT_SECONDS, leave=False, unit_scale=total >= 1000, **options)
