@@ -7,6 +7,9 @@ TransformedResponse fits a power or the logarithm of y, and SmoothLink estimates
 __all__ = ['TransformedResponse', 'SmoothLink']
 
 # %% ../../nbs/source/12_remedies/04_links.ipynb #18c20aa4
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy.special import boxcox, inv_boxcox
 
@@ -62,10 +65,10 @@ class TransformedResponse(Remedy):
     def _learn(self, training: Training) -> None:
         # The transform needs positive values. Dividing by their mean makes it independent of their units.
         y = training.y
-        self._shift = 0 if y.min() > 0 else 0.1 * y.std() - y.min()
-        self._unit = np.mean(y + self._shift)
+        self._shift = 0.0 if y.min() > 0 else float(0.1 * y.std() - y.min())
+        self._unit = float(np.mean(y + self._shift))
         positive = (y + self._shift) / self._unit
-        self._limits = positive.min() / 2, positive.max() + np.ptp(positive) / 2
+        self._limits = np.array([positive.min() / 2, positive.max() + np.ptp(positive) / 2])
 
         transformed = boxcox(positive[:, None], _POWERS)  # a column for each power
         fits = tune(training.design, transformed, training.folds, training.linear_penalties)
@@ -96,51 +99,66 @@ _N_KNOTS = 6
 _SPLINE_PENALTIES = np.geomspace(1e-5, 1, 6)
 
 
-class _Link:
-    """A smooth function of an index, fitted to the training responses."""
+def _link_design(standardised: Array, knots: Array) -> Array:
+    """Return the columns of the intercept, the straight line and the B-splines."""
+    from scipy.interpolate import BSpline
 
-    def __init__(self, index: Array, training: Training) -> None:
-        self._centre = index.mean()
-        self._spread = index.std() or 1
+    n_splines = len(knots) - _DEGREE - 1
+    basis = BSpline.construct_fast(knots, np.eye(n_splines), _DEGREE)
+    splines = basis(standardised.clip(knots[0], knots[-1]))
+    return np.column_stack([np.ones(len(standardised)), standardised, splines])
 
-        # Knots at quantiles have equally many rows between them. A tiny increment keeps tied knots apart.
-        standardised = (index - self._centre) / self._spread
-        knots = np.quantile(standardised, np.linspace(0, 1, _N_KNOTS)) + 1e-6 * np.arange(_N_KNOTS)
-        self._knots = np.pad(knots, _DEGREE, mode="edge")
 
-        design = self._design(index)
-        is_spline = np.arange(design.shape[1]) >= 2  # the straight line is not penalised
-        penalties = np.outer(_SPLINE_PENALTIES, is_spline)
-        self._coefficients = training.tune(design, penalties, training.linear).coefficients
+@dataclass(eq=False)
+class SplineLink:
+    """A smooth function of an index, which is first standardised by `centre` and `spread`."""
 
-        self.means = training.family.mean(design @ self._coefficients)
-        self.deviance = training.family.deviance(training.y, self.means).sum()
-
-    def _design(self, index: Array) -> Array:
-        """Return the columns of the intercept, the straight line and the B-splines."""
-        from scipy.interpolate import BSpline
-
-        standardised = (index - self._centre) / self._spread
-        n_splines = len(self._knots) - _DEGREE - 1
-        basis = BSpline(self._knots, np.eye(n_splines), _DEGREE)
-        splines = basis(standardised.clip(self._knots[0], self._knots[-1]))
-        return np.column_stack([np.ones(len(index)), standardised, splines])
+    centre: float
+    spread: float
+    knots: Array
+    coefficients: Array
 
     def __call__(self, index: Array) -> Array:
-        return self._design(index) @ self._coefficients
+        """Return the function's values."""
+        return _link_design((index - self.centre) / self.spread, self.knots) @ self.coefficients
 
     def slope(self, index: Array) -> Array:
         """Return the derivative, by a central difference."""
-        step = 1e-3 * self._spread
+        step = 1e-3 * self.spread
         return (self(index + step) - self(index - step)) / (2 * step)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # In the pickles of an earlier release, each name starts with an underscore.
+        for name in self.__dataclass_fields__:
+            setattr(self, name, state[name] if name in state else state[f"_{name}"])
+
+
+_Link = SplineLink  # its name in those pickles
+
+
+def _fit_link(index: Array, training: Training) -> tuple[SplineLink, Array]:
+    """Return the link that fits the training responses, and its fitted means."""
+    centre = float(index.mean())
+    spread = float(index.std()) or 1.0
+    standardised = (index - centre) / spread
+
+    # Knots at quantiles have equally many rows between them. A tiny increment keeps tied knots apart.
+    knots = np.quantile(standardised, np.linspace(0, 1, _N_KNOTS)) + 1e-6 * np.arange(_N_KNOTS)
+    knots = np.concatenate([[knots[0]] * _DEGREE, knots, [knots[-1]] * _DEGREE])
+
+    design = _link_design(standardised, knots)
+    is_spline = np.arange(design.shape[1]) >= 2  # the straight line is not penalised
+    penalties = np.outer(_SPLINE_PENALTIES, is_spline)
+    coefficients = training.tune(design, penalties, training.linear).coefficients
+    return SplineLink(centre, spread, knots, coefficients), training.family.mean(design @ coefficients)
 
 # %% ../../nbs/source/12_remedies/04_links.ipynb #6fd7b9a5
 _MAX_ROUNDS = 3
 _MAX_DEVIANCE_RATIO = 0.99  # a round must lower the deviance by 1% to count
 
 
-def _gauss_newton_step(training: Training, link: _Link, index: Array) -> Array:
-    """Return better coefficients for the index, under a fixed link."""
+def _gauss_newton_step(training: Training, link: SplineLink, index: Array, means: Array) -> Array:
+    """Return better coefficients for the index, under a fixed link with these fitted means."""
     y = training.y
     penalties = training.linear.penalties
     derivatives = link.slope(index)
@@ -148,8 +166,8 @@ def _gauss_newton_step(training: Training, link: _Link, index: Array) -> Array:
 
     # The weights are relative to a typical variance, so that the linear model's penalties keep their meaning.
     typical_variance = training.family.variance(y.mean())
-    weights = training.family.variance(link.means) / typical_variance
-    weighted_responses = (y - link.means) / typical_variance + weights * derivatives * (index - index.mean())
+    weights = training.family.variance(means) / typical_variance
+    weighted_responses = (y - means) / typical_variance + weights * derivatives * (index - index.mean())
 
     gram = (tangent.T * weights) @ tangent
     moments = tangent.T @ weighted_responses
@@ -186,15 +204,16 @@ class SmoothLink(Remedy):
     def _learn(self, training: Training) -> None:
         design = training.design
         self._coefficients = training.linear.coefficients
-        self._link = _Link(design @ self._coefficients, training)
+        self._link, means = _fit_link(design @ self._coefficients, training)
 
         for _ in range(_MAX_ROUNDS):
-            coefficients = _gauss_newton_step(training, self._link, design @ self._coefficients)
-            link = _Link(design @ coefficients, training)
-            if link.deviance > _MAX_DEVIANCE_RATIO * self._link.deviance:
+            coefficients = _gauss_newton_step(training, self._link, design @ self._coefficients, means)
+            link, new_means = _fit_link(design @ coefficients, training)
+            if training.deviance(new_means) > _MAX_DEVIANCE_RATIO * training.deviance(means):
                 break
             self._coefficients = coefficients
             self._link = link
+            means = new_means
 
     def _apply(self, design: Array, curves: Array) -> Array:
         return self._link(design @ self._coefficients)

@@ -8,13 +8,14 @@ __all__ = ['Additive', 'Quadratic', 'Kernel']
 
 # %% ../../nbs/source/12_remedies/05_nonlinear_features.ipynb #32dae498
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import pdist
+from sklearn.utils import check_random_state
 
 from flmmar.core.curves.grids import Array
 from flmmar.remedies.base import Remedy
+from flmmar.remedies.feature_maps import FeatureMap, KernelFeatures, ProductFeatures, SplineFeatures
 from flmmar.remedies.training import Training, Tuned
 
 _MAX_COVARIATES = 6  # any further ones enter only linearly, which limits the number of features
@@ -30,8 +31,13 @@ def _inputs(training: Training, weights: Array) -> tuple[Array, Array]:
     """Return the design's columns from which a candidate makes features, covariates first, and their weights."""
     covariates = np.arange(1, training.n_free)[:_MAX_COVARIATES]
     scores = training.n_free + np.arange(len(weights))
-    all_weights = np.pad(weights, (len(covariates), 0), "edge")  # a covariate counts as much as the first score
-    return np.append(covariates, scores), all_weights
+    covariate_weights = np.full(len(covariates), weights[0])  # a covariate counts as much as the first score
+    return np.append(covariates, scores), np.append(covariate_weights, weights)
+
+
+def _weighted_inputs(training: Training, weights: Array) -> Array:
+    columns, all_weights = _inputs(training, weights)
+    return training.design[:, columns] * all_weights
 
 
 def _tune_with_features(training: Training, features: Array, n_scores: int) -> Tuned:
@@ -50,16 +56,16 @@ def _tune_with_features(training: Training, features: Array, n_scores: int) -> T
 class _Surface(Remedy):
     """The linear model plus penalised nonlinear features."""
 
-    def _candidates(self, training: Training) -> Iterator[tuple[Array, Any]]:
-        """Yield weights for the leading scores, each with a transformer of the weighted inputs."""
+    def _candidates(self, training: Training) -> Iterator[tuple[Array, FeatureMap]]:
+        """Yield weights for the leading scores, each with a feature map for the weighted inputs."""
         raise NotImplementedError
 
     def _learn(self, training: Training) -> None:
         best_error = np.inf
-        for score_weights, transformer in self._candidates(training):
+        for score_weights, feature_map in self._candidates(training):
             columns, weights = _inputs(training, score_weights)
             inputs = training.design[:, columns]
-            features = transformer.fit_transform(inputs * weights)
+            features = feature_map.transform(inputs * weights)
 
             # One scale for all features keeps their relative sizes, which a kernel depends on.
             centre = features.mean(axis=0)
@@ -70,7 +76,7 @@ class _Surface(Remedy):
             if fit.error < best_error:
                 best_error = fit.error
                 self._coefficients = fit.coefficients
-                self._features = transformer
+                self._features = feature_map
                 self._columns = columns
                 self._weights = weights
                 self._scaling = centre, spread
@@ -109,12 +115,11 @@ class Additive(_Surface):
     complexity = 4
     description = "an additive model in the scores"
 
-    def _candidates(self, training: Training) -> Iterator[tuple[Array, Any]]:
-        from sklearn.preprocessing import SplineTransformer
-
+    def _candidates(self, training: Training) -> Iterator[tuple[Array, FeatureMap]]:
         for count in _counts(training, 1, 3, 6, 12):
             n_knots = 7 if count < 4 else 4  # with fewer scores, each can afford a more flexible spline
-            yield np.ones(count), SplineTransformer(n_knots=n_knots, include_bias=False)
+            weights = np.ones(count)
+            yield weights, SplineFeatures.covering(_weighted_inputs(training, weights), n_knots)
 
 # %% ../../nbs/source/12_remedies/05_nonlinear_features.ipynb #396edf95
 class Quadratic(_Surface):
@@ -142,22 +147,19 @@ class Quadratic(_Surface):
     complexity = 5
     description = "a quadratic model in the scores"
 
-    def _candidates(self, training: Training) -> Iterator[tuple[Array, Any]]:
-        from sklearn.preprocessing import PolynomialFeatures
-
+    def _candidates(self, training: Training) -> Iterator[tuple[Array, FeatureMap]]:
         for count in _counts(training, 2, 3, 6, 10):
-            yield np.ones(count), PolynomialFeatures(degree=(2, 2), include_bias=False)
+            yield np.ones(count), ProductFeatures()
 
 # %% ../../nbs/source/12_remedies/05_nonlinear_features.ipynb #410c5a67
 _MAX_KERNEL_SCORES = 20
 _ROWS_FOR_MEDIAN = 300  # the number of distances grows with the square of this
 
 
-def _kernel_gamma(training: Training, score_weights: Array, width: int) -> float:
+def _kernel_gamma(inputs: Array, width: int) -> float:
     """Return the gamma for which the kernel falls to 1/e at `width` times the median squared distance."""
-    columns, weights = _inputs(training, score_weights)
-    stride = 1 + len(training.y) // _ROWS_FOR_MEDIAN
-    squared_distances = pdist(training.design[::stride, columns] * weights, "sqeuclidean")
+    stride = 1 + len(inputs) // _ROWS_FOR_MEDIAN
+    squared_distances = pdist(inputs[::stride], "sqeuclidean")
     return 1 / (width * np.median(squared_distances[squared_distances > 0]))  # repeated curves do not count
 
 # %% ../../nbs/source/12_remedies/05_nonlinear_features.ipynb #7256d55b
@@ -185,15 +187,14 @@ class Kernel(_Surface):
     complexity = 6
     description = "a Gaussian kernel fit to the scores"
 
-    def _candidates(self, training: Training) -> Iterator[tuple[Array, Any]]:
-        from sklearn.kernel_approximation import Nystroem
-
+    def _candidates(self, training: Training) -> Iterator[tuple[Array, FeatureMap]]:
         n = len(training.y)
-        n_landmarks = min(n, 80 if n <= 1000 else 200)
+        n_landmarks = 80 if n <= 1000 else 200
+        landmarks = check_random_state(training.seed).permutation(n)[:n_landmarks]
 
         # Each candidate is the scores' weights, and the kernel's width.
         candidates = [(np.sqrt(training.variances[:_MAX_KERNEL_SCORES]), 1)]
         candidates += [(np.ones(count), count) for count in _counts(training, 2, 5, 10)]
         for weights, width in candidates:
-            gamma = _kernel_gamma(training, weights, width)
-            yield weights, Nystroem(gamma=gamma, n_components=n_landmarks, random_state=training.seed)
+            inputs = _weighted_inputs(training, weights)
+            yield weights, KernelFeatures.at(inputs[landmarks], _kernel_gamma(inputs, width))

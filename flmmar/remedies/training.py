@@ -264,6 +264,10 @@ class Training:
         is_left_out = np.arange(self.design.shape[1]) >= self.n_free + count
         return np.where(is_left_out, LEFT_OUT, 0.0)
 
+    def deviance(self, means: Array) -> float:
+        """Return the mean deviance of some predictions of the responses."""
+        return float(self.family.deviance(self.y, means).mean())
+
     def tune(self, design: Array, penalties: Array, start: Tuned | None = None) -> Tuned:
         """Choose a row of penalties for the response, on the scale of its link; `start` is a similar fit."""
         if self.family == GAUSSIAN:
