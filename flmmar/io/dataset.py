@@ -6,7 +6,7 @@
 __all__ = ['Dataset']
 
 # %% ../../nbs/source/03_io/01_dataset.ipynb #0d25d730
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import pandas as pd
 from ..core.curves.grids import Array
 from ..core.sample import Repairs
 from ..core.sample.response_kinds import has_response
+from .values.column_names import find_column
 
 # %% ../../nbs/source/03_io/01_dataset.ipynb #a65fc38a
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,6 +28,7 @@ class Dataset:
         One curve per row.
     y : ndarray of shape (n,) or (n, q)
         The responses, NaN where missing. Two text labels stay text, with None where missing; a curve is a row.
+        Several responses are a column each, and the array holds objects if some of them are labels.
     grid : ndarray of shape (m,)
         Where the curves were measured.
     response : str
@@ -43,12 +45,21 @@ class Dataset:
         What the data are, and whom to credit.
     groups, order : array-like of shape (n,) or None
         The test's `groups` and `order`, unless it is given others. Without `groups`, repeated `ids` are groups.
+        Two groupings are a DataFrame of two columns.
     rows : ndarray of shape (n,) or None
         Where each curve stands in the source table, for messages.
     id_column : str
         The name under which `ids` can be asked for as a column.
     response_grid : ndarray of shape (q,) or None
         Where the responses were measured, if they are curves.
+    response_names : tuple of str
+        The names of the columns of `y`, if they are several responses. `for_response` selects one.
+    exposure, trials : Series of shape (n,) or None
+        The test's `exposure` and `trials`, unless it is given others.
+    levels : tuple or None
+        The values of a categorical response, in their declared order.
+    levels_by_response : tuple
+        The `levels` of each of several responses.
 
     Examples
     --------
@@ -73,10 +84,55 @@ class Dataset:
     rows: Array | None = None
     id_column: str = "id"
     response_grid: Array | None = None
+    response_names: tuple[str, ...] = ()
+    exposure: Any = None
+    trials: Any = None
+    levels: tuple[Any, ...] | None = None
+    levels_by_response: tuple[tuple[Any, ...] | None, ...] = ()
+
+    def for_response(self, name: str) -> "Dataset":
+        """Return the Dataset of one of several responses.
+
+        Parameters
+        ----------
+        name : str
+            One of `response_names`, in any letter case.
+
+        Returns
+        -------
+        Dataset
+            The same curves, with that response alone.
+
+        Examples
+        --------
+        >>> import pandas as pd
+        >>> import flmmar
+        >>> table = pd.DataFrame({"fat": [9.5, None], "water": [61, 64], 850: [0.1, 0.2], 852: [0.3, 0.4]})
+        >>> flmmar.from_table(table, ["fat", "water"]).for_response("water")
+        Dataset(2 curves on 2 points from 850 to 852; response 'water', 0 missing)
+        """
+        place = find_column(self.response_names or [self.response], name)
+        if not self.response_names:
+            return self
+
+        # Beside a response with labels, one with numbers is stored as objects too.
+        y = self.y[:, place]
+        holds_labels = any(isinstance(value, str) for value in y)
+        return replace(
+            self,
+            y=y.copy() if holds_labels else y.astype(float),
+            response=self.response_names[place],
+            response_names=(),
+            levels=self.levels_by_response[place] if self.levels_by_response else None,
+            levels_by_response=(),
+        )
 
     def __repr__(self) -> str:
-        n_missing = np.sum(~has_response(self.y))
-        return (
-            f"Dataset({len(self.X)} curves on {len(self.grid)} points from {self.grid[0]:g} to {self.grid[-1]:g}; "
-            f"response {self.response!r}, {n_missing} missing)"
-        )
+        if self.response_names:
+            n_missing = pd.isna(self.y).sum(axis=0)
+            each = (f"{name!r} ({count} missing)" for name, count in zip(self.response_names, n_missing, strict=True))
+            responses = f"responses {', '.join(each)}"
+        else:
+            responses = f"response {self.response!r}, {np.sum(~has_response(self.y))} missing"
+        grid = f"{len(self.grid)} points from {self.grid[0]:g} to {self.grid[-1]:g}"
+        return f"Dataset({len(self.X)} curves on {grid}; {responses})"

@@ -78,7 +78,7 @@ def _choose_curves_table(tables: Tables, request: Request, with_response: bool) 
 
 # %% ../../nbs/source/03_io/05_reader.ipynb #0bd4be21
 def _choose_responses_table(tables: Tables, request: Request) -> str:
-    if request.responses_sheet is not None or len(tables) == 1:
+    if request.responses_sheet is not None or request.response is None or len(tables) == 1:
         return choose(tables, [], request.responses_sheet, "responses_sheet")
 
     opened, errors = readable(tables)
@@ -110,7 +110,8 @@ def _tables_of_one_path(path: Any, request: Request) -> _Chosen:
     name, curves, notes = _read_curves_table(tables, request, with_response=True)
 
     others = {other: read for other, read in tables.items() if other != name}
-    needs_second_table = request.responses_sheet is not None or not _has_response(curves, request)
+    lacks_response = request.response is not None and not _has_response(curves, request)
+    needs_second_table = request.responses_sheet is not None or lacks_response
     if not needs_second_table or not others:
         return curves, None, notes
 
@@ -245,7 +246,7 @@ def read_file(path: Any, responses: Any = None, **options: Any) -> tuple[Parsed,
     return with_notes(parsed, notes), curve_cells
 
 # %% ../../nbs/source/03_io/05_reader.ipynb #f9d14e89
-def read_curves(path: str | Path, response: Any, **options: Any) -> Dataset:
+def read_curves(path: str | Path, response: Any = None, **options: Any) -> Dataset:
     r"""Read curves and their responses from a file, a folder or an archive, of up to 500 MB unpacked.
 
     Parameters
@@ -253,8 +254,10 @@ def read_curves(path: str | Path, response: Any, **options: Any) -> Dataset:
     path : path-like
         A CSV, TSV, xlsx, Parquet, MATLAB or R data file, perhaps compressed; or a folder, zip or tar archive with a
         text file of two columns for each curve. Format and layout are found from the content.
-    response : str
-        The name of the response's column, row or variable, in any letter case; or ``"FIRST:LAST"`` for a curve.
+    response : str or list of str, optional
+        The name of the response's column, row or variable, in any letter case. A list names several responses.
+        ``"FIRST:LAST"`` is a curve if its labels give a grid, and otherwise several responses. With None the curves
+        are read alone, for prediction.
     **options
         The keywords of `from_table`, where `responses` is the path of a second file, and `curve` may name a matrix.
         For when the file leaves them in doubt, also `sep` (the separator), `encoding`, `sheet` and

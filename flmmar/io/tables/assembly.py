@@ -23,8 +23,8 @@ from flmmar.io.tables.reading_options import Request
 from flmmar.io.tables.wide_and_long import Parsed, parse_table
 from flmmar.io.values.arrays import as_pandas
 from flmmar.io.values.column_labels import label_positions, tidy_name
-from flmmar.io.values.column_names import find_column, has_column, usual_id
-from flmmar.io.values.numbers import MISSING, without_spaces
+from flmmar.io.values.column_names import find_column, has_column, names_in, usual_id
+from flmmar.io.values.numbers import MISSING, find_decimal, without_spaces
 from flmmar.io.values.responses import handle_response_gaps
 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #a7416fef
@@ -52,7 +52,7 @@ def _id_overlap(ids: Any, responses: pd.DataFrame, request: Request) -> float:
     keys = as_keys(ids)
     shares = []
     for label, column in responses.items():
-        if not has_column([label], request.response):
+        if not has_column(names_in(request.response), label):
             _, _, n_shared = compare_keys(keys, as_keys(column))
             shares.append(n_shared / max(keys.nunique(), column.nunique()))
     return max(shares, default=0)
@@ -99,6 +99,11 @@ def transposed(table: pd.DataFrame) -> pd.DataFrame:
     return transposed.rename_axis("column")
 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #69f25515
+def _without_missing(cells: pd.Series) -> pd.Series:
+    """Replace every spelling of a missing value by NaN."""
+    return cells.mask(cells.isin([cell for cell in cells.unique() if str(cell).lower() in MISSING]))
+
+
 def _value_per_curve(parsed: Parsed, name: Any) -> pd.Series:
     """Return the named column of either table, with one value for each curve of the dataset."""
     labels = list(parsed.table.columns)
@@ -113,29 +118,45 @@ def _value_per_curve(parsed: Parsed, name: Any) -> pd.Series:
     else:
         kept = parsed.curve_of_row >= 0
         cells = pd.Series(without_spaces(parsed.table.iloc[:, place])[kept])
-        by_curve = cells.groupby(parsed.curve_of_row[kept])
+        by_curve = _without_missing(cells).groupby(parsed.curve_of_row[kept])
         if (by_curve.nunique() > 1).any():
             raise ValueError(f"The column {name!r} varies within a curve; it must have one value per curve.")
         column = by_curve.first()
 
-    is_missing = [isinstance(cell, str) and cell.lower() in MISSING for cell in column]
-    return column.mask(is_missing).reset_index(drop=True).rename(str(labels[place]))
+    return _without_missing(column).reset_index(drop=True).rename(str(labels[place]))
 
 
-def _with_dependence(parsed: Parsed, groups: Any, order: Any) -> Parsed:
-    """Give the dataset the groups and the order that the named columns hold; False turns either off."""
-    if groups is not None and groups is not False:
-        groups = _value_per_curve(parsed, groups)
+def _sizes(parsed: Parsed, name: Any, what: str, request: Request) -> pd.Series:
+    """Return the named column of exposures or trials, as numbers."""
+    data = parsed.dataset
+    column = _value_per_curve(parsed, name)
+    cells = column.to_frame().set_axis(pd.Index(data.rows))  # so that an error names the user's row
+    numbers = parsed.numbers
+    if parsed.joined is not None and not has_column(parsed.table.columns, name):
+        numbers = replace(numbers, decimal=request.decimal or find_decimal(cells, request.sep))
+    return pd.Series(numbers.read(cells, what)[:, 0], name=column.name)
 
-    if order is not None and order is not False:
-        order = _value_per_curve(parsed, order)
+
+def _with_design(parsed: Parsed, request: Request) -> Parsed:
+    """Give the dataset the groups, order, exposure and trials that the named columns hold."""
+    design = {"groups": request.groups, "order": request.order}  # False turns either off
+
+    groupings = [_value_per_curve(parsed, name) for name in names_in(request.groups)]
+    if groupings:
+        design["groups"] = groupings[0] if len(groupings) == 1 else pd.concat(groupings, axis=1)
+
+    if names_in(request.order):
+        order = _value_per_curve(parsed, request.order)
         numbers = [parsed.numbers.number(cell) for cell in order]
-        if None not in numbers:
-            order = pd.Series(numbers, name=order.name)
+        design["order"] = order if None in numbers else pd.Series(numbers, name=order.name)
 
-    used = [column.name for column in (groups, order) if isinstance(column, pd.Series)]
-    left_out = tuple(name for name in parsed.dataset.left_out if name not in used)
-    return replace(parsed, dataset=replace(parsed.dataset, groups=groups, order=order, left_out=left_out))
+    if request.exposure is not None:
+        design["exposure"] = _sizes(parsed, request.exposure, "exposure", request)
+    if request.trials is not None:
+        design["trials"] = _sizes(parsed, request.trials, "number of trials", request)
+
+    left_out = tuple(name for name in parsed.dataset.left_out if not has_column(request.columns_beside, name))
+    return replace(parsed, dataset=replace(parsed.dataset, left_out=left_out, **design))
 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #aa0b4c00
 def _with_response_gaps_handled(parsed: Parsed, gaps: str | float) -> Parsed:
@@ -204,12 +225,12 @@ def assemble(
     if responses is not None:
         parsed = join_by_column(parsed, responses, request.response, response_id_place, request.decimal, responses_sep)
     parsed = _with_response_gaps_handled(parsed, request.gaps)
-    return _with_dependence(parsed, request.groups, request.order)
+    return _with_design(parsed, request)
 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #676181ce
 def _with_named_levels(table: pd.DataFrame, request: Request) -> pd.DataFrame:
-    """Copy the levels of the index that hold the groups, the order or the ids into columns."""
-    wanted = [request.groups, request.order, request.id]
+    """Copy the levels of the index that hold the design or the ids into columns."""
+    wanted = [*request.columns_beside, request.id]
     if table.index.has_duplicates and request.id is None and usual_id(table.columns) is None:
         wanted.append(usual_id(table.index.names))
 
@@ -260,7 +281,7 @@ def _index_as_columns(table: pd.DataFrame, responses: Any, request: Request) -> 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #69dfe3b0
 def from_table(
     table: Any,
-    response: Any,
+    response: Any = None,
     *,
     responses: Any = None,
     id: Any = None,
@@ -275,6 +296,8 @@ def from_table(
     decimal: str | None = None,
     groups: Any = None,
     order: Any = None,
+    exposure: Any = None,
+    trials: Any = None,
 ) -> Dataset:
     """Make a Dataset from a wide or long frame.
 
@@ -282,9 +305,11 @@ def from_table(
     ----------
     table : pandas or polars frame
         The curves.
-    response : str
+    response : str or list of str, optional
         The name of the response's column. In a long table it must be one value per curve. It holds numbers or two
-        labels. ``"FIRST:LAST"`` names the columns of a curve as response, whose labels give its grid.
+        labels. A list names several responses, for `compare_responses`. ``"FIRST:LAST"`` names a range of columns:
+        a curve as response if their labels give a grid, and otherwise several responses. Without a response the
+        curves are read alone, for prediction.
     responses : frame or Series, optional
         A second table that holds the response. It is joined by ids, which may have another name there or be the
         index, or by position if there are none. The Dataset's ``repairs.notes`` say what was matched.
@@ -307,7 +332,9 @@ def from_table(
         The decimal mark of numbers held as text. By default found from the cells.
     groups, order : str, optional
         The columns that `linearity_test` will take as its `groups` and `order`. By default, repeated ids in a
-        wide table are groups; ``groups=False`` keeps their rows independent.
+        wide table are groups; ``groups=False`` keeps their rows independent. A list of two names gives two groupings.
+    exposure, trials : str, optional
+        The column with the exposure of each count, or with the number of trials for each count of successes.
 
     Returns
     -------
@@ -325,17 +352,29 @@ def from_table(
     table = as_pandas(table)
     responses = as_pandas(responses)
     if isinstance(responses, pd.Series):
-        responses = responses.to_frame(response)
+        responses = responses.to_frame(*names_in(response)[:1])
 
     if not isinstance(table, pd.DataFrame):
         raise TypeError(f"table must be a pandas or polars frame, not {type(table).__name__}.")
     if responses is not None and not isinstance(responses, pd.DataFrame):
         raise TypeError(f"responses must be a pandas or polars frame, not {type(responses).__name__}.")
-    if not all(name is None or np.isscalar(name) for name in (groups, order)):
-        raise TypeError("Here groups and order name columns. Pass values to linearity_test instead.")
 
     request = Request(
-        response, id, responses_id, time, value, curve, transpose, grid, gaps, na_values, decimal, groups, order
+        response=response,
+        id=id,
+        responses_id=responses_id,
+        time=time,
+        value=value,
+        curve=curve,
+        transpose=transpose,
+        grid=grid,
+        gaps=gaps,
+        na_values=na_values,
+        decimal=decimal,
+        groups=groups,
+        order=order,
+        exposure=exposure,
+        trials=trials,
     )
     table, responses = _index_as_columns(table, responses, request)
     return assemble(table, responses, request).dataset

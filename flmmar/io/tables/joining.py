@@ -18,7 +18,7 @@ from flmmar.core.sample.response_kinds import has_response
 from flmmar.io.tables.ids import IdColumn, compare_keys, find_ids, id_columns, rows_by_id
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.tables.wide_and_long import Parsed, read_response_cells, with_response_names
-from flmmar.io.values.column_names import has_column, response_places
+from flmmar.io.values.column_names import are_several_responses, has_column, response_places
 from flmmar.io.values.numbers import find_decimal, place_of
 from flmmar.support.messages import name_some, warn_of_data
 
@@ -147,7 +147,9 @@ def join_by_column(
 
     # The second table may come from another program, with another decimal mark.
     numbers = replace(parsed.numbers, decimal=decimal or find_decimal(response_cells, sep))
-    y = read_response_cells(response_cells, numbers)
+    separate = are_several_responses(labels, response)
+    y = read_response_cells(response_cells, numbers, separate)
+    dataset = with_response_names(dataset, response_cells, y, separate)
 
     curve_ids, dataset_numbers, curve_of_row = _curves_as_written(parsed)
     if curve_ids is None or ids is None:
@@ -164,7 +166,7 @@ def join_by_column(
     joined = _take_rows(responses, rows)
 
     dataset = replace(
-        with_response_names(dataset, list(response_cells.columns)),
+        dataset,
         y=y[kept],
         ids=_ids_of_replicates(dataset.ids, rows, None if ids is None else joined.iloc[:, ids]),
         extra=pd.concat([dataset.extra, extra], axis=1),

@@ -15,7 +15,14 @@ import numpy as np
 import pandas as pd
 
 from ..values.column_labels import find_curve_columns
-from ..values.column_names import USUAL_NAMES, column_with_role, columns_named, find_column, response_places
+from flmmar.io.values.column_names import (
+    USUAL_NAMES,
+    are_several_responses,
+    column_with_role,
+    columns_named,
+    find_column,
+    response_places,
+)
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/03_tables/01_layout.ipynb #4ad291ac
@@ -23,7 +30,8 @@ from ...support.messages import name_some
 class Layout:
     """The places of a table's columns. `time` is None in a wide table; in a long one, `curve` is the value.
 
-    `response` is the response's column, or the first of a response curve's `width` columns.
+    `response` is the response's column, or the first of a response curve's `width` columns. Several
+    responses need not be neighbours, so all their places are in `separate`.
     """
 
     curve: list[int]
@@ -31,13 +39,14 @@ class Layout:
     id: int | None
     time: int | None = None
     width: int = 1
+    separate: tuple[int, ...] = ()
 
     @property
     def responses(self) -> list[int]:
         """The places of all the response's columns."""
         if self.response is None:
             return []
-        return list(range(self.response, self.response + self.width))
+        return list(self.separate or range(self.response, self.response + self.width))
 
 # %% ../../../nbs/source/03_io/03_tables/01_layout.ipynb #aed3ed75
 _Roles = dict[str, int | None]  # the places of the columns "id", "time" and "value"
@@ -127,12 +136,22 @@ def find_layout(
     *,
     table: pd.DataFrame | None = None,
     grid: Any = None,
+    beside: Sequence[Any] = (),
 ) -> Layout:
-    """Work out the role of each column, from the names given, the labels and, if it is passed, the table."""
+    """Work out the role of each column, from the names given, the labels and, if it is passed, the table.
+
+    The columns named in `beside`, such as the groups or the exposure, are never part of the curve.
+    """
     response_columns = response_places(labels, response)
-    first_response = response_columns[0] if response_columns else None
-    make_layout = partial(Layout, response=first_response, width=len(response_columns) or 1)
+    make_layout = partial(
+        Layout,
+        response=response_columns[0] if response_columns else None,
+        width=len(response_columns) or 1,
+        separate=tuple(response_columns) if are_several_responses(labels, response) else (),
+    )
     roles, free = _find_roles(labels, {"id": id, "time": time, "value": value}, response_columns)
+    places_beside = [find_column(labels, name) for name in beside]
+    free = [place for place in free if place not in places_beside]
 
     if curve is not None:
         wide = [place for place in columns_named(labels, curve) if place in free]

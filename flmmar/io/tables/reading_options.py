@@ -9,12 +9,16 @@ __all__ = []
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from flmmar.io.tables.layout import Layout, find_layout
-from flmmar.io.values.column_names import has_column
+from flmmar.io.values.column_names import has_column, names_in
 
 # %% ../../../nbs/source/03_io/03_tables/04_reading_options.ipynb #6e4c951b
+_MAX_GROUPINGS = 2
+
+
 @dataclass(frozen=True, eq=False)
 class Request:
     """The options of a reader. With `as_text`, no cell of a text file is converted before the table is laid out."""
@@ -38,6 +42,10 @@ class Request:
     groups: Any = None
     order: Any = None
 
+    # Which columns say what a count is out of.
+    exposure: Any = None
+    trials: Any = None
+
     # For files only.
     sep: str | None = None
     encoding: str | None = None
@@ -46,10 +54,32 @@ class Request:
     responses_sheet: str | None = None
     as_text: bool = False
 
+    def __post_init__(self) -> None:
+        # A command's repeatable flag gives a tuple, even if it was used once or not at all.
+        for option in ("response", "groups"):
+            given = getattr(self, option)
+            if isinstance(given, (list, tuple)) and len(given) < 2:
+                object.__setattr__(self, option, next(iter(given), None))
+
+        one_column_each = (self.order, self.exposure, self.trials)
+        if any(np.ndim(name) for name in one_column_each) or np.size(self.groups) > _MAX_GROUPINGS:
+            raise TypeError(
+                "Here groups, order, exposure and trials name columns: one each, or two for groups. "
+                "Pass values to linearity_test instead."
+            )
+        if self.exposure is not None and self.trials is not None:
+            raise ValueError("A count has an exposure or a number of trials, not both. Give only one of the two.")
+
+    @property
+    def columns_beside(self) -> list[Any]:
+        """The names of the columns that describe the design of the study, in either table."""
+        return [name for option in (self.groups, self.order, self.exposure, self.trials) for name in names_in(option)]
+
     def layout(self, table: pd.DataFrame) -> Layout:
         """Return the layout of a table under these options."""
         names = (self.response, self.id, self.time, self.value, self.curve)
-        return find_layout(list(table.columns), *names, table=table, grid=self.grid)
+        beside = [name for name in self.columns_beside if has_column(table.columns, name)]
+        return find_layout(list(table.columns), *names, table=table, grid=self.grid, beside=beside)
 
     def likely_layout(self, table: pd.DataFrame) -> Layout | None:
         """Return the layout of a table that may lack the response and the id, or None if no curves are found."""

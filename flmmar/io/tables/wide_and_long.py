@@ -20,7 +20,15 @@ from .layout import Layout
 from ..values.column_labels import label_positions
 from ..values.dates import decode_dates_and_times, is_even
 from ..values.gaps import common_grid, handle_gaps, share_a_grid
-from ..values.numbers import NumberFormat, codes_and_distinct, find_decimal, place_of, row_names, without_spaces
+from flmmar.io.values.numbers import (
+    NumberFormat,
+    codes_and_distinct,
+    find_decimal,
+    is_categorical,
+    place_of,
+    row_names,
+    without_spaces,
+)
 from ..values.responses import as_labels, two_classes
 from ...support.messages import name_some
 
@@ -191,8 +199,14 @@ def _constant_columns(table: pd.DataFrame, curve_of_row: Array) -> pd.DataFrame:
     return table.iloc[first_rows, constant]
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #7c85510a
-def read_response_cells(cells: pd.DataFrame, numbers: NumberFormat) -> Array:
-    """Return the responses in some columns: numbers, two labels, or a curve in each row."""
+def read_response_cells(cells: pd.DataFrame, numbers: NumberFormat, separate: bool = False) -> Array:
+    """Return the responses in some columns: numbers, two labels, a curve in each row, or `separate` responses."""
+    if not cells.shape[1]:
+        return np.full(len(cells), np.nan)
+    if separate:
+        return np.column_stack(
+            [read_response_cells(cells.iloc[:, [place]], numbers) for place in range(cells.shape[1])]
+        )
     if cells.shape[1] > 1:
         return numbers.read(cells, "response")
 
@@ -212,22 +226,36 @@ def read_response_cells(cells: pd.DataFrame, numbers: NumberFormat) -> Array:
     return labels
 
 
-def _wide_grid(labels: list[Any], grid: Any, whose: str = "curve") -> tuple[Array, Repairs]:
+def _wide_grid(labels: list[Any], grid: Any) -> tuple[Array, Repairs]:
     """Return the given grid, or the one in the labels, or else an even one with a note."""
     positions = label_positions(labels) if grid is None else grid
     notes: tuple[str, ...] = ()
     if positions is None:
-        notes = (f"The {whose}'s column labels give no grid, so its points were spaced evenly on [0, 1].",)
+        notes = ("The curve's column labels give no grid, so its points were spaced evenly on [0, 1].",)
     return check_grid(positions, len(labels)), Repairs(notes=notes)
 
 
-def with_response_names(dataset: Dataset, labels: list[Any]) -> Dataset:
-    """Name the response after its columns, and give a response curve the grid that they spell."""
-    if len(labels) == 1:
-        return replace(dataset, response=str(labels[0]))
+def _declared_levels(column: pd.Series, y: Array) -> tuple[Any, ...] | None:
+    """Return the values that were read from a categorical column, in the order of its categories."""
+    if not is_categorical(column):
+        return None
+    value_of_category = pd.Series(y).groupby(column.cat.codes.to_numpy()).first()
+    return tuple(value_of_category.dropna().drop_duplicates().tolist())
 
-    grid, repairs = _wide_grid(labels, None, "response")
-    return replace(dataset, response=f"{labels[0]}:{labels[-1]}", response_grid=grid, repairs=dataset.repairs + repairs)
+
+def with_response_names(dataset: Dataset, cells: pd.DataFrame, y: Array, separate: bool) -> Dataset:
+    """Describe the responses `y` that were read from some cells: by their names, and their levels or their grid."""
+    names = tuple(str(label) for label in cells.columns)
+    if not names:
+        return dataset
+    if len(names) == 1:
+        return replace(dataset, response=names[0], levels=_declared_levels(cells.iloc[:, 0], y))
+    if separate:
+        levels = tuple(_declared_levels(cells.iloc[:, place], y[:, place]) for place in range(len(names)))
+        return replace(dataset, response=", ".join(names), response_names=names, levels_by_response=levels)
+
+    grid = check_grid(label_positions(list(cells.columns)), len(names))
+    return replace(dataset, response=f"{names[0]}:{names[-1]}", response_grid=grid)
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #57e086e3
 def _number_columns(layout: Layout) -> list[int]:
@@ -255,7 +283,7 @@ def _read_samples(table: pd.DataFrame, layout: Layout, numbers: NumberFormat, gr
     values = numbers.read(table.iloc[:, layout.curve], "curve")  # (rows, m) if wide, and (rows, 1) if long
     refuse_summaries(table, layout, others, values)
     responses = table.iloc[:, layout.responses]
-    y = np.full(len(table), np.nan) if layout.response is None else read_response_cells(responses, numbers)
+    y = y_by_row = read_response_cells(responses, numbers, bool(layout.separate))
     extra = table.iloc[:, [place for place in others if place != layout.id]]
 
     if layout.time is None or layout.id is None:
@@ -290,8 +318,7 @@ def _read_samples(table: pd.DataFrame, layout: Layout, numbers: NumberFormat, gr
         rows=rows[kept],
         id_column="id" if layout.id is None else str(labels[layout.id]),
     )
-    if layout.response is not None:
-        dataset = with_response_names(dataset, list(responses.columns))
+    dataset = with_response_names(dataset, responses, y_by_row, bool(layout.separate))
 
     new_number = np.where(kept, kept.cumsum() - 1, -1)  # each curve's number among those that were kept
     return Parsed(dataset, table, layout, numbers, new_number[curve_of_row])

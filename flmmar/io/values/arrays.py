@@ -56,6 +56,13 @@ def _is_labelled_xarray(data: Any) -> bool:
     return bool(is_xarray and data.ndim < 3 and _indexed(data).indexes)
 
 # %% ../../../nbs/source/03_io/02_values/05_arrays.ipynb #47e02bd3
+def _from_polars(series: Any) -> Any:
+    """Return the values of a polars series. An Enum declares an order of its categories, which NumPy would lose."""
+    if type(series.dtype).__name__ == "Enum":
+        return pd.Categorical(series.to_list(), series.dtype.categories.to_list(), ordered=True)
+    return series.to_numpy()
+
+
 def as_pandas(data: Any) -> Any:
     """Convert a polars frame or series, or a labelled xarray, to pandas, and leave anything else as it is."""
     if _is_labelled_xarray(data):
@@ -66,8 +73,8 @@ def as_pandas(data: Any) -> Any:
     if hasattr(data, "collect"):  # a lazy frame
         data = data.collect()
     if hasattr(data, "columns"):
-        return pd.DataFrame({name: data[name].to_numpy() for name in data.columns})
-    return pd.Series(data.to_numpy(), name=data.name)
+        return pd.DataFrame({name: _from_polars(data[name]) for name in data.columns})
+    return pd.Series(_from_polars(data), name=data.name)
 
 
 def row_labels(data: Any) -> Any:

@@ -9,7 +9,10 @@ __all__ = ['find_column']
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from flmmar.io.values.column_labels import tidy_name
+import numpy as np
+import pandas as pd
+
+from flmmar.io.values.column_labels import label_positions, tidy_name
 from flmmar.support.messages import name_some
 
 # %% ../../../nbs/source/03_io/02_values/03_column_names.ipynb #6a1234cb
@@ -47,10 +50,30 @@ def columns_named(labels: Sequence[Any], curve: Any) -> list[int]:
     return list(range(first, last + 1))
 
 
+def names_in(option: Any) -> list[Any]:
+    """Return the names that an option holds: none, one, or a list of them."""
+    if option is None or option is False:
+        return []
+    return list(option) if isinstance(option, (list, tuple, np.ndarray, pd.Index)) else [option]
+
+
+def _is_a_list(labels: Sequence[Any], option: Any) -> bool:
+    """Say whether an option lists names. A tuple may also be one label, in a frame with several header rows."""
+    if isinstance(option, tuple):
+        return option not in labels
+    return isinstance(option, (list, np.ndarray, pd.Index))
+
+
 def response_places(labels: Sequence[Any], response: Any) -> list[int]:
-    """Return the place of the response's column, or those of a curve that is named as "FIRST:LAST"."""
+    """Return the places of the columns in a name, in a range "FIRST:LAST", or in a list of those."""
     if response is None:
         return []
+    if _is_a_list(labels, response):
+        places = [place for name in response for place in response_places(labels, name)]
+        repeated = {labels[place] for place in places if places.count(place) > 1}
+        if repeated:
+            raise ValueError(f"The response {name_some(repeated)} is named twice. Name each response once.")
+        return places
 
     # A name with a colon, such as "C:N", is a range only if no column is called that.
     if range_ends(response) and tidy_name(response) not in map(tidy_name, labels):
@@ -58,10 +81,23 @@ def response_places(labels: Sequence[Any], response: Any) -> list[int]:
     return [find_column(labels, response)]
 
 
+def are_several_responses(labels: Sequence[Any], response: Any) -> bool:
+    """Say whether `response` names separate responses: in a list, or in a range whose labels give no grid."""
+    places = response_places(labels, response)
+    if len(places) < 2:
+        return False
+    if _is_a_list(labels, response) and len(response) > 1:
+        return True
+    return label_positions([labels[place] for place in places]) is None
+
+
 def has_column(labels: Iterable[Any], name: Any) -> bool:
-    """Say whether any label is this name, or two are the ends of this "FIRST:LAST"."""
+    """Say whether any label is this name, or two are the ends of this "FIRST:LAST"; for a list, whether all are."""
     if name is None:
         return False
+    labels = list(labels)
+    if _is_a_list(labels, name):
+        return len(name) > 0 and all(has_column(labels, one) for one in name)
 
     tidy_labels = {tidy_name(label) for label in labels}
     if tidy_name(name) in tidy_labels:

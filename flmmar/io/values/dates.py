@@ -7,7 +7,6 @@ __all__ = []
 
 # %% ../../../nbs/source/03_io/02_values/01_dates.ipynb #b66d51b0
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,14 +14,14 @@ import numpy as np
 import pandas as pd
 
 from flmmar.core.curves.grids import Array
+from flmmar.support.warning_filters import raising_warnings
 
 # %% ../../../nbs/source/03_io/02_values/01_dates.ipynb #2ea01745
 def days_of(dates: Sequence[Any], **options: Any) -> Array:
     """Return dates as days since 1970 in UTC."""
     try:
-        with warnings.catch_warnings():
-            # pandas may drop a time zone that it does not know with only a warning, which would shift the times.
-            warnings.filterwarnings("error", ".*recognized timezone")
+        # pandas may drop a time zone that it does not know with only a warning, which would shift the times.
+        with raising_warnings(message=".*recognized timezone"):
             stamps = pd.to_datetime(list(dates), utc=True, **options)
     except (ValueError, Warning) as error:
         reason = str(error).split(".")[0]

@@ -76,6 +76,11 @@ def codes_and_distinct(cells: pd.Series) -> tuple[Array, Array]:
     return codes.astype(np.int32), distinct
 
 
+def is_categorical(column: pd.Series) -> bool:
+    """Say whether a column declares categories. A text file's cells are stored as such only to save memory."""
+    return isinstance(column.dtype, pd.CategoricalDtype) and column.index.name != "line"
+
+
 def without_spaces(cells: Iterable[Any]) -> Array:
     """Return cells without stray spaces."""
     tidy_cells = (" ".join(cell.split()) if isinstance(cell, str) else cell for cell in cells)
@@ -233,9 +238,9 @@ class NumberFormat:
         return pd.DataFrame(columns, table.index).set_axis(table.columns, axis=1)
 
     def _loose_column(self, column: pd.Series) -> pd.Series:
-        if isinstance(column.dtype, pd.CategoricalDtype) and column.index.name == "line":
-            column = column.astype(object)  # a file's text, stored as categories only to save memory
-        if isinstance(column.dtype, pd.CategoricalDtype) or not pd.api.types.is_string_dtype(column):
+        if isinstance(column.dtype, pd.CategoricalDtype) and not is_categorical(column):
+            column = column.astype(object)
+        if is_categorical(column) or not pd.api.types.is_string_dtype(column):
             return column.mask(column.isin(self._numeric_codes()))
 
         numbers = pd.Series([self.number(cell) for cell in column], column.index, dtype=object)
