@@ -266,6 +266,8 @@ def linearity_test(
     family: str = "gaussian",
     response_grid: Any = None,
     response_components: int | float | str = "auto",
+    exposure: Any = None,
+    trials: Any = None,
 ) -> LinearityResult:
     r"""Test whether a response is linear in a curve, with responses missing at random.
 
@@ -276,7 +278,8 @@ def linearity_test(
     y : array-like of shape (n,) or (n, q), or str, optional
         The responses, NaN where missing, or the name of a column of `X`. A Series is aligned to a frame
         by its index. A Dataset brings its own. A matrix, or columns named as "FIRST:LAST", is a curve in each
-        row: one that is all NaN is missing, and one with some NaN follows `gaps`.
+        row: one that is all NaN is missing, and one with some NaN follows `gaps`. Columns whose names give no order
+        are several responses, for `compare_responses`. The second level of a categorical response is the event.
     grid : array-like of shape (m,), optional
         Where the curves were measured. By default a frame's column labels, else even points on [0, 1].
         A list or dict gives one grid per predictor, or one per curve for a list of single curves.
@@ -313,16 +316,17 @@ def linearity_test(
         "guarded" is the soft guard: it removes each principal component in proportion to the signal that it probably
         carries. "strict" removes every component that may carry any, which is safer but finds far less. "plain" is
         the paper's bootstrap. "auto" is guarded, unless you fix the model with `slope`, or with ``n_components`` or
-        ``max_components="paper"`` in one of flmmar's regressors. For counts, a given slope, and under 20 distinct
+        ``max_components="paper"`` in one of flmmar's regressors. For counts, trials, a given slope, and under 20 distinct
         curves with a response, "guarded" runs as "strict"; the result's ``calibration`` says which ran.
-    groups : array-like of shape (n,), str or False, optional
+    groups : array-like of shape (n,) or (n, 2), str, list, dict or False, optional
         Labels, or a column's name, for rows of one sample, person or site. If each group has one response, the
         groups' mean curves are tested; otherwise groups are resampled whole. By default a Dataset's own, or
-        else a table's repeated ids. False takes all rows as independent.
+        else a table's repeated ids. False takes all rows as independent. Of two crossed groupings, such as
+        ``["site", "year"]``, the one with fewer levels gets fixed effects; nested ones reduce to the outer one.
     order : array-like of shape (n,), str or False, optional
         Times, dates or positions, or a column's name, if neighbouring errors may be correlated. Rows may come in
-        any order and at any spacing. With `groups`, the groups are the independent units, and no correlation in
-        time is fitted. By default a Dataset's own.
+        any order and at any spacing. If times repeat, `groups` must name the series. Under 20 series of at least 20
+        numeric responses each are modelled in time; any others are resampled whole. By default a Dataset's own.
     family : {"gaussian", "binomial", "poisson"}, default "gaussian"
         What is linear: the mean; the log odds, of any two values or labels; or the logarithm of a count's mean.
         Neither normal errors nor a Poisson variance is assumed.
@@ -331,6 +335,12 @@ def linearity_test(
     response_components : "auto", int or float, default "auto"
         How many principal components of response curves are tested: a number, or a share of their variance. "auto"
         keeps 99% of that and 95% of the residuals' variance, in at most 20.
+    exposure : array-like of shape (n,), str or float, optional
+        With ``family="poisson"``, the time or area over which each count was made, or a column's name. The logarithm
+        of the rate is then what is linear. By default a Dataset's own.
+    trials : array-like of shape (n,), str or int, optional
+        With ``family="binomial"``, the number of trials, of which `y` counts the successes. It need not be known where
+        the response is missing, and neither need an exposure.
 
     Returns
     -------
@@ -343,6 +353,7 @@ def linearity_test(
 
     See Also
     --------
+    compare_responses : The same test for several responses.
     diagnose : Also says where the model fails, and what to fit instead.
     compare_estimators : The same test with several estimators.
 
@@ -401,6 +412,8 @@ def linearity_test(
         family=family,
         response_grid=response_grid,
         response_components=response_components,
+        exposure=exposure,
+        trials=trials,
     )
     return result
 

@@ -55,7 +55,7 @@ _FEWEST_REPEATS = 3
 
 
 def _missing_codes(sample: Sample) -> Iterator[Caution]:
-    values, counts = np.unique(sample.y[sample.observed], return_counts=True)
+    values, counts = np.unique(sample.counts[sample.observed], return_counts=True)
     places = range(len(values))
 
     # A file may use two codes, such as 998 and 999, so look at two values at each end.
@@ -104,17 +104,18 @@ def _binary_response(sample: Sample) -> Iterator[Caution]:
 
 def _rare_events(sample: Sample) -> Iterator[Caution]:
     n = sample.n_observed
-    n_events = sample.response.family.information(sample.responses)  # equal to n for a Gaussian response
+    n_events = sample.information  # equal to n for a Gaussian response
     if n_events >= min(_FEW_EVENTS, n):
         return
 
     is_binary = sample.response.kind == "binomial"
     event = "have the rarer outcome" if is_binary else "are above zero"
-    message = f"Only {n_events} of the {n} responses {event}. "
+    counted = f"{sample.observed_weights.sum():.0f} trials" if sample.response.per == "trials" else f"{n} responses"
+    message = f"Only {n_events} of the {counted} {event}. "
     message += "The fit and the p-value rest on those few, so both are rough."
 
     share_without_event = (1 - n_events / n) ** n
-    if is_binary and share_without_event >= _SMALLEST_PRINTED_SHARE:
+    if sample.response.classes is not None and share_without_event >= _SMALLEST_PRINTED_SHARE:
         message += f" Up to {share_without_event:.1%} of the resamples hold a single class, and show nothing."
     yield Caution("rare_events", message + " Only more of them can mend that.")
 

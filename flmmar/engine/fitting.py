@@ -67,10 +67,22 @@ def _check_possible_means(fitted: Array, sample: Sample, estimator: Any) -> None
 
 
 def _fit_options(estimator: Any, sample: Sample, rows: Array) -> dict[str, Array]:
-    """Return the keywords for ``fit``: the rows' groups, if there are any and the estimator takes them."""
+    """Return the keywords for ``fit``: any groups, if the estimator takes them, and any sizes as weights."""
+    options = {}
     if sample.grouped and "groups" in inspect.signature(estimator.fit).parameters:
-        return {"groups": sample.groups(rows).codes}
-    return {}
+        options["groups"] = sample.groups(rows).codes
+    if sample.sizes is None:
+        return options
+
+    # A classifier cannot fit proportions, and a fit that ignored the sizes would not be the model under test.
+    name, last_step = pipeline_steps(estimator)[-1]
+    if hasattr(last_step, "predict_proba") or "sample_weight" not in inspect.signature(last_step.fit).parameters:
+        raise ValueError(
+            f"{type(last_step).__name__} cannot be combined with {sample.response.per}=, which needs a regressor whose "
+            "fit takes sample_weight. Use estimator='imputed'."
+        )
+    keyword = f"{name}__sample_weight" if name else "sample_weight"
+    return options | {keyword: sample.prior_weights[rows]}
 
 # %% ../../nbs/source/07_engine/01_fitting.ipynb #2b62dc39
 class _Plain:

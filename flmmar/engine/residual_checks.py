@@ -19,6 +19,7 @@ from flmmar.core.contracts.estimator_copies import predicted_means
 from flmmar.core.curves.components import Curves
 from flmmar.core.curves.grids import Array
 from flmmar.core.sample import Sample
+from flmmar.core.sample.autocorrelation import time_order
 from flmmar.core.sample.families import GAUSSIAN, Family
 from flmmar.core.sample.leverage import Projection
 from flmmar.engine.cautions import Caution
@@ -152,9 +153,9 @@ def _grouping_column(result: Any) -> str | None:
     """Name the unused column under whose labels the residuals are most correlated, if they are notably so."""
     sample = result.sample
     marks = result.marks / np.abs(result.marks).max()  # so that fourth powers cannot overflow
-    correlations = {
-        name: _correlation_within_labels(marks, codes[sample.observed]) for name, codes in sample.origin.unused
-    }
+    correlations = {}
+    for name, codes in sample.origin.unused:
+        correlations[name] = _correlation_within_labels(marks, codes[sample.observed])
     notable = [name for name, correlation in correlations.items() if correlation > _NOTABLE_CORRELATION]
     return max(notable, key=lambda name: correlations[name], default=None)
 
@@ -170,10 +171,10 @@ def _neighbour_correlation(result: Any) -> float:
 
     orders = [np.arange(groups.count)]
     if sample.times is not None:
-        orders.append(np.argsort(groups.means(sample.times[sample.observed]), kind="stable"))
+        series = None if sample.series is None else sample.series[sample.observed]
+        orders.append(time_order(groups.means(sample.times[sample.observed]), series))
     if result.serial:
-        time_order = orders[-1]
-        residuals[time_order] = result.serial.unweigh(result.marks[None])[0]  # the innovations come in time order
+        residuals[orders[-1]] = result.serial.unweigh(result.marks[None])[0]  # the innovations come in time order
 
     responses = groups.means(sample.leading[sample.observed])
     largest = 0.0
@@ -207,14 +208,21 @@ def _has_unnamed_replicates(result: Any) -> bool:
     return not result.serial and _twins_agree(sample, result.marks)
 
 
+def _advice_on(column: str, result: Any) -> str:
+    """Say how to name a column as groups."""
+    grouped_by = result.sample.origin.grouped_by
+    if not grouped_by:
+        return f"If they are one unit, pass groups={column!r}."
+    return f"Name it with groups= as a second grouping, beside {grouped_by}."
+
+
 def _dependent_rows(result: Any) -> Iterator[Caution]:
     harm = "Counted as independent, they can make a true linear model look nonlinear."
 
     column = _grouping_column(result)
     if column is not None:
         yield Caution(
-            "replicates",
-            f"Rows with the same {column!r} have alike residuals. {harm} If they are one unit, pass groups={column!r}.",
+            "replicates", f"Rows with the same {column!r} have alike residuals. {harm} {_advice_on(column, result)}"
         )
         return
 
@@ -376,7 +384,7 @@ def _standardised_sizes(result: Any) -> Array:
     if not ability(result.estimator, FixesSlope).estimates_slope:
         components = components[:0]
     project = _projection(result.sample, components)
-    residuals = project(result.at_worst(result.residuals))
+    residuals = project(result.at_worst(result.residuals) * result.sample.observed_weights)
 
     # A curve of high leverage pulls the fit towards itself, which makes its residual look too small.
     leverages = np.sum(project.basis**2, axis=1)

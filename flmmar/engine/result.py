@@ -55,7 +55,7 @@ class _Counts:
 
     @property
     def n_groups(self) -> int | None:
-        """The number of groups, or None without groups."""
+        """The number of groups, or None without groups. Of two crossed groupings, it counts the resampled one."""
         return None if self.sample.origin.labels is None else self.sample.groups().count
 
 # %% ../../nbs/source/07_engine/06_result.ipynb #9c320769
@@ -111,7 +111,8 @@ class LinearityResult(_Doubts):
     components : ndarray of int
         The principal components that the statistic looks along, counted from 0.
     fitted, residuals : ndarray of shape (n_observed,) or (n_observed, n_points)
-        For the observed responses. A binary response is 0 or 1, and its fitted value a chance.
+        For the observed responses. A binary response is 0 or 1, and its fitted value a chance. With exposures or
+        trials, both are per unit of those: rates or proportions.
     replicas : ndarray
         The marks of the first few resamples, for plots.
     parts : dict

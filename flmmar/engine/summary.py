@@ -15,6 +15,7 @@ import numpy as np
 from ..core.contracts.abilities import FixesSlope, ability
 from ..core.contracts.required import obstacle_to_soft_guard
 from ..core.curves.grids import Array
+from ..core.sample.groups import Groups
 from ..support.messages import check_level, name_some
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #536b43f5
@@ -141,11 +142,49 @@ def _dependence_facts(result: Any) -> dict[str, str]:
             treatment = "resampled whole"
         facts["groups"] = f"{result.n_groups} groups, by {origin.grouped_by}; {treatment}"
 
+    crossed = result.sample.crossed_groups()
+    if crossed is not None:
+        facts["groups"] = (
+            f"{result.n_groups} groups by {origin.grouped_by}, resampled whole; crossed with {crossed.count} by "
+            f"{origin.crossed_by}, which have fixed effects"
+        )
+        if origin.averaged:
+            facts["groups"] += "; curves that share both groups and a response were averaged"
+
+    if result.sample.series is not None:
+        n_series = Groups(result.sample.series).count
+        facts["groups"] = f"{n_series} time series, by {origin.grouped_by}; each has its own intercept"
+
     if result.serial:
         facts["order"] = f"by {origin.ordered_by}; neighbouring errors have correlation {result.serial.correlation:.2f}"
     elif origin.ordered_by:
         facts["order"] = f"by {origin.ordered_by}; not modelled, since the groups are the independent units"
     return facts
+
+
+def _describe_counts(result: Any) -> str:
+    """Say what is counted, and how much more it varies than its family would have it."""
+    sample = result.sample
+    n_coefficients = len(result.components) + sample.free.shape[1]
+    degrees_of_freedom = max(sample.n_observed - n_coefficients, 1)
+    squares = sample.observed_weights * result.residuals**2 / sample.response.family.variance(result.fitted)
+    dispersion = np.sum(squares) / degrees_of_freedom
+
+    subjects = {
+        "": "a count",
+        "exposure": f"a count per unit of exposure, by {sample.origin.sized_by}",
+        "trials": f"successes out of trials, by {sample.origin.sized_by}",
+    }
+    variance = "Poisson" if sample.response.kind == "poisson" else "binomial"
+    return f"{subjects[sample.response.per]}, with {dispersion:.3g} times the {variance} variance, which the test does not assume"
+
+
+def describe_covariates(coding: Any) -> str:
+    """List the covariates, and the reference level of each categorical one."""
+    descriptions = []
+    for name, levels in coding.levels.items():
+        descriptions.append(name if levels is None else f"{name} (reference {name_some(levels[:1])})")
+    return ", ".join(descriptions)
 
 
 def about_response(result: Any) -> str | None:
@@ -158,12 +197,9 @@ def about_response(result: Any) -> str | None:
         return f"a curve of {y.shape[1]} points; tested on {kept}"
     if response.classes is not None:
         no, yes = (name_some([label]) for label in response.class_names)
-        return f"binary: the chance of {yes} ({y.sum():.0f}) against {no} ({len(y) - y.sum():.0f})"
-    if response.kind == "poisson":
-        n_coefficients = len(result.components) + result.sample.free.shape[1]
-        degrees_of_freedom = max(len(y) - n_coefficients, 1)
-        dispersion = np.sum(result.residuals**2 / response.family.variance(result.fitted)) / degrees_of_freedom
-        return f"a count, with {dispersion:.3g} times the Poisson variance, which the test does not assume"
+        return f"binary: the event is {yes} ({y.sum():.0f}), and the reference {no} ({len(y) - y.sum():.0f})"
+    if response.family.scale:
+        return _describe_counts(result)
     return None
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #9234ba7d
@@ -185,7 +221,7 @@ def facts_of(result: Any) -> dict[str, str]:
     if response:
         facts["response"] = response
     if result.sample.coding.levels:
-        facts["covariates"] = ", ".join(result.sample.coding.levels)
+        facts["covariates"] = describe_covariates(result.sample.coding)
     if result.n_interpolated or result.n_dropped:
         facts["gaps"] = f"{result.n_interpolated} curves interpolated, {result.n_dropped} dropped"
     if result.driver is not None:

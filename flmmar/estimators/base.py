@@ -137,7 +137,7 @@ class FunctionalRegressor(_LeastSquares):
         -------
         lower, upper : ndarray of shape (n,)
         """
-        design, predicted, responses = self._paired(X, y, covariates, groups)
+        design, predicted, responses, _ = self._paired(X, y, covariates, groups)
         margin = self._uncertainty().prediction_margin(design, level)
         return imputed_bounds(responses, predicted, margin)
 

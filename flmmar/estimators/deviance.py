@@ -18,7 +18,7 @@ from flmmar.core.sample.families import Family
 from flmmar.core.sample.maximum_likelihood import newton, weighted_grams
 from flmmar.estimators.cutoffs import orthonormal
 from flmmar.estimators.lasso import adjusted_for_free, falling_penalties, lasso_paths, within_one_error
-from flmmar.estimators.stages import N_FOLDS, Selection, several_groups
+from flmmar.estimators.stages import N_FOLDS, Selection, Splits, several_groups, splits_of
 
 # %% ../../nbs/source/04_estimators/11_deviance.ipynb #8ebe1964
 _N_PENALTIES = 40
@@ -29,10 +29,11 @@ _SEARCH_TOLERANCE = 0.01  # fits that only rank the candidates need little preci
 _MAX_EXTRA_COMPONENTS = 5  # of the imputing fit, beyond those of the final one
 
 
-def _padded(family: Family, y: Array, basis: Array) -> tuple[Array, Array]:
+def _padded(family: Family, y: Array, basis: Array, sizes: Array) -> tuple[Array, Array]:
     """Pad each response by a tenth of its leverage in an orthonormal basis; return the responses and their weights."""
     leverages = np.sum(basis**2, axis=1)
-    return family.padded(y, leverages / 10)
+    padded, weights = family.padded(y, leverages / 10 / sizes)
+    return padded, sizes * weights
 
 # %% ../../nbs/source/04_estimators/11_deviance.ipynb #332ff265
 def _weighted_lasso(grams: Array, products: Array, n_free: int, penalty: float) -> Array:
@@ -73,11 +74,11 @@ def lasso_fits(
 
 # %% ../../nbs/source/04_estimators/11_deviance.ipynb #28474928
 def _lasso_components(
-    family: Family, free: Array, scores: Array, y: Array, training: Array, row_weights: Array | float
+    family: Family, free: Array, scores: Array, y: Array, sizes: Array, splits: Splits, row_weights: Array | float
 ) -> tuple[int, ...]:
-    """Return the columns of `scores` that the LASSO keeps; `training` has a mask of rows for each fold."""
-    padded, padding_weights = _padded(family, y, span_of(np.hstack([free, scores])))
-    weights = np.vstack([training, np.ones(len(y))]) * row_weights * padding_weights  # last, the whole sample
+    """Return the columns of `scores` that the LASSO keeps; `sizes` are the rows' exposures or trials."""
+    padded, padding_weights = _padded(family, y, span_of(np.hstack([free, scores])), sizes)
+    weights = np.vstack([~splits.left_out, np.ones(len(y))]) * row_weights * padding_weights  # last, the whole sample
 
     # Start just above the penalty at which the first score would enter the model of the free columns.
     null_means = family.mean(newton(family, free, padded, weights[-1])[0] @ free.T)
@@ -87,11 +88,11 @@ def _lasso_components(
     path = list(lasso_fits(family, free, scores, padded, weights, penalties))
 
     design = np.hstack([free, scores])
-    fold_sizes = np.sum(~training, axis=1)
+    fold_sizes = splits.scored.sum(axis=1)
     errors = []
     for coefficients in path:
-        deviances = family.deviance(y, family.mean(coefficients[:-1] @ design.T))  # (folds, n)
-        errors.append((deviances * ~training).sum(axis=1) / fold_sizes)
+        deviances = sizes * family.deviance(y, family.mean(coefficients[:-1] @ design.T))  # (folds, n)
+        errors.append((deviances * splits.scored).sum(axis=1) / fold_sizes)
 
     best = within_one_error(np.transpose(errors), fold_sizes)
     slopes = path[best][-1, free.shape[1] :]
@@ -108,15 +109,14 @@ class _FoldFits(Selection):
         """Return the largest number of components to search."""
         if not isinstance(self.max_components, str):
             return super().bound()
-        n_informative = self.sample.response.family.information(self.sample.responses)
-        return min(super().bound(), max(n_informative // 2, 1))
+        return min(super().bound(), max(self.sample.information // 2, 1))
 
-    def _training(self, rows: Array, y: Array) -> Array:
-        """Return a mask of each fold's training rows."""
+    def _stratified(self, rows: Array, y: Array) -> Splits:
+        """Return folds that each have their share of the high and the low responses."""
         groups = several_groups(self.sample, rows)
         ranks = np.argsort(np.argsort(groups.means(y), kind="stable"))
         folds = groups.spread(ranks % N_FOLDS)
-        return folds != np.arange(folds.max() + 1)[:, None]
+        return splits_of(self.sample, rows, folds)
 
     @cached_property
     def _basis(self) -> Array:
@@ -125,16 +125,21 @@ class _FoldFits(Selection):
         return orthonormal(design, self.sample.observed, self.sample.free.shape[1])
 
     @cached_property
+    def _splits(self) -> Splits:
+        """The folds of the observed rows."""
+        return self._stratified(self.sample.observed, self.sample.responses)
+
+    @property
     def _kept(self) -> Array:
         """The folds' training masks, of shape (folds, n_observed)."""
-        return self._training(self.sample.observed, self.sample.responses)
+        return ~self._splits.left_out
 
     def _held_out(self, coefficients: Array) -> float:
         """Return the total deviance of the held-out rows, given a row of coefficients for each fold."""
         family = self.sample.response.family
         basis = self._basis[self.sample.observed, : coefficients.shape[1]]
         deviances = family.deviance(self.sample.responses, family.mean(coefficients @ basis.T))
-        return float(deviances[~self._kept].sum())
+        return float((self.sample.observed_weights * deviances)[self._splits.scored].sum())
 
     @cached_property
     def _fold_fits(self) -> list[Array]:
@@ -145,7 +150,7 @@ class _FoldFits(Selection):
         start = None
         for n_columns in range(self.sample.free.shape[1] + 1, basis.shape[1] + 1):
             design = basis[:, :n_columns]
-            y, padding_weights = _padded(family, self.sample.responses, design)
+            y, padding_weights = _padded(family, self.sample.responses, design, self.sample.observed_weights)
             weights = self._kept * self.weights * padding_weights
             fits.append(newton(family, design, y, weights, start=start, tolerance=_SEARCH_TOLERANCE))
 
@@ -171,8 +176,8 @@ class ByDeviance(_FoldFits):
         design = self._basis[:, :n_columns]
 
         # The imputed rows take part in every fold, and the observed rows only where they are not held out.
-        y, padding_weights = _padded(family, sample.responses, design[sample.observed])
-        weights = np.ones((n_folds, len(sample.y)))
+        y, padding_weights = _padded(family, sample.responses, design[sample.observed], sample.observed_weights)
+        weights = np.tile(sample.prior_weights, (n_folds, 1))
         weights[:, sample.observed] = self._kept * padding_weights
 
         deviances = []
@@ -187,5 +192,6 @@ class ByDeviance(_FoldFits):
         """Return the components that the LASSO keeps for the responses of some rows."""
         sample = self.sample
         scores = sample.scores(np.arange(self.bound()))[rows]
-        training = self._training(rows, y)
-        return _lasso_components(sample.response.family, sample.free[rows], scores, y, training, self.weights)
+        splits = self._stratified(rows, y)
+        sizes = sample.prior_weights[rows]
+        return _lasso_components(sample.response.family, sample.free[rows], scores, y, sizes, splits, self.weights)

@@ -16,6 +16,7 @@ from sklearn.base import ClassifierMixin, RegressorMixin, clone
 
 from ..core.curves.grids import Array
 from ..core.sample import Sample
+from ..core.sample.families import BINOMIAL
 from ..core.sample.maximum_likelihood import Likelihood
 from ..core.sample.observance import RARE
 from ..core.sample.response_kinds import Response
@@ -113,8 +114,8 @@ class _GeneralisedStages(_GeneralisedSettings):
         """Return the stage on the chosen components, for a mask of rows with the responses `y`."""
         selected = np.array(chosen, dtype=int)
         design, functions = on_components(sample, selected)
-        solver = self._solver(Likelihood(sample.response.family, design[rows], weights), y)
-        return Stage(design, functions, solver, selected)
+        likelihood = Likelihood(sample.response.family, design[rows], weights, sizes=sample.prior_weights[rows])
+        return Stage(design, functions, self._solver(likelihood, y), selected)
 
     def _given(self, sample: Sample) -> Stage:
         """Return the stage for a given slope, whose part of the index is a fixed offset."""
@@ -122,7 +123,9 @@ class _GeneralisedStages(_GeneralisedSettings):
         offset = sample.curves.project(functions)  # (n, 1)
 
         observed = sample.observed
-        likelihood = Likelihood(sample.response.family, sample.free[observed], weights=1, offset=offset[observed, 0])
+        likelihood = Likelihood(
+            sample.response.family, sample.free[observed], offset=offset[observed, 0], sizes=sample.observed_weights
+        )
         solver = _WithSlope(self._solver(likelihood, sample.responses))
         return Stage(np.hstack([sample.free, offset]), functions, solver, np.arange(sample.curves.paper_cutoff))
 
@@ -184,9 +187,19 @@ class _Generalised(_GeneralisedStages):
         stage = self._estimated(sample) if self.slope is None else self._given(sample)
         return self._keep(sample, stage, stage.coefficients(sample.responses[None])[0])
 
-    def fit(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, order: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        covariates: Any = None,
+        groups: Any = None,
+        order: Any = None,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> Self:
         """Estimate the slope, as `flmmar.ImputedRegressor.fit` does, and warn if the responses are separated."""
-        super().fit(X, y, covariates, groups, order)
+        super().fit(X, y, covariates, groups, order, exposure=exposure, trials=trials)
         if not self.sample_.responses.any():
             warn_of_data("The observed counts are all zero, so the fit says only that the mean is small.")
         elif self.separated_:
@@ -217,7 +230,8 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
-        The labels in sorted order. The slope is that of the log odds of the second.
+        The labels, in the declared order of a categorical response, and otherwise sorted. The slope is that of the log
+        odds of the second, the *event*. For successes out of ``trials=``, they are 0 and 1, and stand for one trial.
     slope_, grid_, intercept_, covariate_coef_, selected_, tuning_, sample_
         As in the linear regressors, on the scale of the link.
     separated_ : bool
@@ -247,7 +261,8 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
     @property
     def classes_(self) -> Array:
         """The two labels."""
-        return np.asarray(self.sample_.response.classes)
+        classes = self.sample_.response.classes
+        return np.array([0, 1]) if classes is None else classes
 
     def decision_function(self, X: Any, covariates: Any = None) -> Array:
         """Return the log odds of the second class, for new curves and any `covariates` that the fit had."""
@@ -256,18 +271,24 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
 
     def predict_proba(self, X: Any, covariates: Any = None) -> Array:
         """Return the chance of each class, in an array of shape (n, 2)."""
-        chances = super().predict(X, covariates)
+        chances = BINOMIAL.mean(self.decision_function(X, covariates))
         return np.column_stack([1 - chances, chances])
 
-    def predict(self, X: Any, covariates: Any = None) -> Array:
-        """Return the likelier label for each curve."""
+    def predict(self, X: Any, covariates: Any = None, *, exposure: Any = None, trials: Any = None) -> Array:
+        """Return the likelier label for each curve; or, given numbers of `trials`, the expected successes."""
+        if exposure is not None or trials is not None:
+            return super().predict(X, covariates, exposure=exposure, trials=trials)
+
         is_second = self.decision_function(X, covariates) > 0
         return self.classes_[is_second.astype(int)]
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None) -> float:
-        """Return the accuracy over the rows whose response is observed."""
-        responses, chances, weights = self._scored(X, y, sample_weight, covariates)
-        return float(np.average(responses == (chances > 0.5), weights=weights))
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None, trials: Any = None
+    ) -> float:
+        """Return the accuracy over the rows whose response is observed; with `trials`, over all their trials."""
+        shares, chances, weights = self._scored(X, y, sample_weight, covariates, trials=trials)
+        shares_right = np.where(chances > 0.5, shares, 1 - shares)
+        return float(np.average(shares_right, weights=weights))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -279,7 +300,8 @@ class CountRegressor(RegressorMixin, _Generalised):
     r"""Fit the functional log-linear model to counts, some of them missing.
 
     The fit is Poisson's, which estimates the mean rightly whatever the variance. It has the parameters and attributes
-    of `BinaryClassifier`, but no classes. ``predict`` gives the expected count.
+    of `BinaryClassifier`, but no classes. ``predict`` gives the expected count. After a fit with ``exposure=`` it
+    gives the rate per unit of exposure, unless it is given the new rows' exposures too.
 
     Notes
     -----
@@ -299,11 +321,13 @@ class CountRegressor(RegressorMixin, _Generalised):
 
     family = "poisson"
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None) -> float:
+    def score(
+        self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None, exposure: Any = None
+    ) -> float:
         """Return the share of the deviance that is explained, over the rows whose response is observed."""
         from sklearn.metrics import d2_tweedie_score
 
-        responses, means, weights = self._scored(X, y, sample_weight, covariates)
+        responses, means, weights = self._scored(X, y, sample_weight, covariates, exposure=exposure)
         means = np.maximum(means, 1e-300)  # scikit-learn refuses a mean that has underflowed to zero
         return float(d2_tweedie_score(responses, means, sample_weight=weights, power=1))
 

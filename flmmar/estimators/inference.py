@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, stdtrit
 
-from ..core.curves.grids import Array
+from ..core.curves.grids import Array, span_of
 from ..core.sample import Sample
-from ..core.sample.autocorrelation import fit_autocorrelation
+from ..core.sample.groups import Groups
 from ..core.sample.leverage import NO_ROOM, shrinkage_of
 from .stages import Stage, least_squares
 from ..resampling.multipliers import rademacher
@@ -51,13 +51,24 @@ def _hc3_divisor(room: Array) -> Array:
     return np.sqrt(room * room.clip(_MIN_SAFETY_ROOM, 1))
 
 # %% ../../nbs/source/04_estimators/07_inference.ipynb #96c3c042
+def _excess(larger: Array, smaller: Array) -> Array:
+    """Return a matrix E for which EE' is the positive part of ``larger @ larger.T - smaller @ smaller.T``."""
+    # Work in a basis that makes the sum of the two the identity, so that the coefficients' units do not matter.
+    both = np.hstack([larger, smaller])
+    basis = span_of(both.T)
+    of_larger, of_smaller = np.split(basis, [larger.shape[1]])
+    values, vectors = np.linalg.eigh(of_larger.T @ of_larger - of_smaller.T @ of_smaller)
+    return both @ basis @ (vectors * np.sqrt(values.clip(0)))
+
+
 class _Sandwich:
     """The covariance of a stage's coefficients."""
 
     def __init__(self, sample: Sample, stage: Stage) -> None:
         self.sample = sample
         self.stage = stage
-        self.groups = sample.groups(sample.observed)
+        self.groups = sample.innovation_groups()
+        self.crossed = sample.crossed_groups(sample.observed)
         self.design = stage.design[sample.observed]
 
         responses = sample.y[sample.observed]
@@ -68,7 +79,7 @@ class _Sandwich:
         self.serial = None
         if sample.serial_times is not None:
             columns = np.hstack([sample.free, sample.scores(stage.selected)])[sample.observed]
-            self.serial = fit_autocorrelation(sample.serial_times[sample.observed], columns, self.residuals)
+            self.serial = sample.autocorrelation(columns, self.residuals)
             self.design = self.serial.whiten(self.design.T).T
             self.residuals = self.serial.whiten(self.residuals[None])[0]
         self.map = self._on_innovations(_derivative(stage, responses - responses.mean()))
@@ -76,7 +87,8 @@ class _Sandwich:
         # For least squares, the shares add up to the usual residual degrees of freedom.
         self.shrinkage = shrinkage_of(self.design, self.map, self.groups)
         self.room = self.shrinkage.diagonal
-        self.freedom = max(min(float(self.room.sum()), self.groups.count - 1), 1.0)
+        n_units = self.groups.count if self.crossed is None else min(self.groups.count, self.crossed.count)
+        self.freedom = max(min(float(self.room.sum()), n_units - 1), 1.0)
         self.noise = self._pooled_variance()
 
         influence = self._influence(self.map, _hc3_divisor)
@@ -98,7 +110,19 @@ class _Sandwich:
         errors = self.shrinkage.undo(self.residuals, factor)
         by_unit = self.groups.sums((maps * errors).T).T
         by_blind_direction = np.sqrt(self.noise) * self.shrinkage.blind(maps)
-        return np.hstack([by_unit, by_blind_direction])
+        if self.crossed is None:
+            return np.hstack([by_unit, by_blind_direction])
+        return np.hstack([by_unit, by_blind_direction, self._crossed_influence(self.crossed, maps, factor)])
+
+    def _crossed_influence(self, crossed: Groups, maps: Array, factor: Callable[[Array], Array]) -> Array:
+        """Return the influence of the second grouping, beyond that of the cells, which the first has counted."""
+        cells = Groups(self.groups.codes * crossed.count + crossed.codes)
+
+        def summed_within(groups: Groups) -> Array:
+            errors = shrinkage_of(self.design, self.map, groups).undo(self.residuals, factor)
+            return groups.sums((maps * errors).T).T
+
+        return _excess(summed_within(crossed), summed_within(cells))
 
     def standard_errors(self, contrasts: Array) -> Array:
         """Return the standard error of each row's combination of the coefficients."""
@@ -136,7 +160,7 @@ class _CoefficientTests(_Sandwich):
     def _carriers(self, contrasts: Array) -> Array:
         """Return the effective number of independent units on which each contrast of the free columns rests."""
         weights = contrasts @ np.linalg.pinv(self.sample.free[self.sample.observed])
-        parts = self.groups.sums(weights.T**2)
+        parts = self.sample.groups(self.sample.observed).sums(weights.T**2)
         return parts.sum(axis=0) ** 2 / np.sum(parts**2, axis=0)
 
     def _rests_on_blind_directions(self, contrasts: Array) -> Array:

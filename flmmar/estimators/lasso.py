@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..core.curves.grids import Array
-from .stages import Selection, Stage, least_squares
+from .stages import Selection, Splits, Stage, least_squares, masks_of
 
 # %% ../../nbs/source/04_estimators/04_lasso.ipynb #6b59b244
 def lasso_paths(grams: Array, products: Array, penalties: Array) -> Array:
@@ -64,16 +64,24 @@ def within_one_error(errors: Array, sizes: Array) -> int:
     return int(np.argmax(mean_errors <= mean_errors[best] + standard_error + rounding))
 
 # %% ../../nbs/source/04_estimators/04_lasso.ipynb #99df7db7
-def _fold_grams(columns: Array, folds: Array) -> tuple[Array, Array]:
-    """Return X'X for each held-out fold, and X'X/n for each training set and, last, for the whole sample."""
-    fold_sizes = np.bincount(folds)
-    parts = (columns[folds == fold] for fold in range(len(fold_sizes)))
-    held_out = np.array([part.T @ part for part in parts])
+def _fold_grams(columns: Array, splits: Splits) -> tuple[Array, Array]:
+    """Return X'X for each fold's scored rows, and X'X/n for each training set and, last, for the whole sample."""
 
-    whole = held_out.sum(axis=0, keepdims=True)
-    training_sizes = len(columns) - np.append(fold_sizes, 0)
-    training = np.concatenate([whole - held_out, whole]) / training_sizes[:, None, None]
-    return held_out, training
+    def grams(masks: Array) -> Array:
+        parts = (columns[mask] for mask in masks)
+        return np.array([part.T @ part for part in parts])
+
+    scored = grams(splits.scored)
+    if splits.left_out is splits.scored:  # the folds are a partition, so their sums are enough
+        left_out = scored
+        whole = scored.sum(axis=0, keepdims=True)
+    else:
+        left_out = grams(splits.left_out)
+        whole = (columns.T @ columns)[None]
+
+    training_sizes = len(columns) - np.append(splits.left_out.sum(axis=1), 0)
+    training = np.concatenate([whole - left_out, whole]) / training_sizes[:, None, None]
+    return scored, training
 
 
 def _held_out_squares(paths: Array, on_free: Array, held_out_grams: Array) -> Array:
@@ -90,8 +98,12 @@ def _held_out_squares(paths: Array, on_free: Array, held_out_grams: Array) -> Ar
     return terms.reshape(len(held_out_grams), n_penalties, -1).sum(axis=2)
 
 # %% ../../nbs/source/04_estimators/04_lasso.ipynb #62dc3c8c
-def lasso_select(free: Array, scores: Array, responses: Array, folds: Array) -> Array:
+def lasso_select(free: Array, scores: Array, responses: Array, folds: Array | Splits) -> Array:
     """Return the columns of `scores` that the LASSO keeps under the one-standard-error rule."""
+    if not isinstance(folds, Splits):
+        masks = masks_of(folds)
+        folds = Splits(masks, masks)
+
     responses = np.atleast_2d(responses).T  # (n, n_responses)
     n_scores = scores.shape[1]
     data = np.hstack([scores, responses - responses.mean(axis=0)])
@@ -108,7 +120,7 @@ def lasso_select(free: Array, scores: Array, responses: Array, folds: Array) -> 
     on_free, adjusted = adjusted_for_free(training_grams, free.shape[1])
     paths = lasso_paths(adjusted[:, :n_scores, :n_scores], adjusted[:, n_scores:, :n_scores], penalties)
 
-    fold_sizes = np.bincount(folds)
+    fold_sizes = folds.scored.sum(axis=1)
     errors = _held_out_squares(paths, on_free, held_out_grams) / fold_sizes[:, None]
     coefficients = paths[-1, within_one_error(errors, fold_sizes)]  # (n_responses, n_scores)
     return np.flatnonzero(coefficients.any(axis=0))
@@ -131,7 +143,7 @@ class Lasso(Selection):
             return tuple(range(self.fixed()))
 
         scores = self.sample.scores(np.arange(self.bound()))[rows]
-        selected = lasso_select(self.sample.free[rows], scores, responses, self.folds(rows))
+        selected = lasso_select(self.sample.free[rows], scores, responses, self.splits(rows))
         return tuple(selected.tolist())
 
     def choose_pair(self, weights: Array) -> tuple[Any, Any]:

@@ -24,6 +24,7 @@ from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
 from flmmar.io.arguments.named_columns import responses_for
 from flmmar.io.arguments.predictors import Predictors, read_new_curves
+from flmmar.io.arguments.sizes import new_sizes, required_sizes, warn_of_unknown_sizes
 from flmmar.io.arguments.validation import make_sample, read_responses_like
 from flmmar.io.values.arrays import as_pandas, row_labels
 from flmmar.support.blocks import is_too_large_to_copy, map_blocks
@@ -43,7 +44,17 @@ class _Fitting(BaseEstimator):
         """Fit a validated sample, and return the fitted values of all its curves."""
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, order: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        covariates: Any = None,
+        groups: Any = None,
+        order: Any = None,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> Self:
         """Estimate the slope.
 
         Parameters
@@ -52,6 +63,8 @@ class _Fitting(BaseEstimator):
             As in `flmmar.linearity_test`; `y` is NaN where a response is missing, and a Dataset brings its own.
         groups, order
             As there. Cross-validation keeps groups whole, and tables and bands allow for both.
+        exposure, trials
+            As there: the first for `CountRegressor`, the second for `BinaryClassifier`.
 
         Returns
         -------
@@ -66,6 +79,8 @@ class _Fitting(BaseEstimator):
             covariates=covariates,
             groups=groups,
             order=order,
+            exposure=exposure,
+            trials=trials,
         )
         if sample.never_observed:
             warn_of_data(never_observed_message(sample.never_observed))
@@ -145,8 +160,15 @@ def imputed_bounds(responses: Array, predicted: Array, margin: Array) -> tuple[A
     return lower, upper
 
 
-def rows_to_score(responses: Array, predicted: Array, sample_weight: Any) -> tuple[Array, Array, Array | None]:
-    """Return the observed responses, with their predicted means and their weights."""
+def rows_to_score(
+    responses: Array, predicted: Array, sample_weight: Any, sizes: Array | None = None
+) -> tuple[Array, Array, Array | None]:
+    """Return the observed responses, with their predicted means and their weights; per unit of any `sizes`."""
+    if sizes is not None:
+        responses = responses / sizes
+        predicted = predicted / sizes
+        sample_weight = sizes if sample_weight is None else sizes * np.asarray(sample_weight)
+
     observed = ~np.isnan(responses).reshape(len(responses), -1).any(axis=1)
     weights = None if sample_weight is None else np.asarray(sample_weight)[observed]
     return responses[observed], predicted[observed], weights
@@ -187,7 +209,7 @@ class FunctionalModel(_Fitting):
             new.without_gaps()  # a large array has not been checked yet; this raises the error that names its gaps
         return np.column_stack([np.ones(n), whitened, features]), index
 
-    def predict(self, X: Any, covariates: Any = None) -> Array:
+    def predict(self, X: Any, covariates: Any = None, *, exposure: Any = None, trials: Any = None) -> Array:
         """Predict the responses of new curves.
 
         Parameters
@@ -196,33 +218,54 @@ class FunctionalModel(_Fitting):
             Curves on the grid of the fit, or a single curve.
         covariates : array-like or frame, optional
             Needed if the fit had them.
+        exposure, trials : array-like, str or number, optional
+            If the fit had them, the predictions are counts for these sizes, or a Dataset's own. Without any, they are
+            per unit.
 
         Returns
         -------
         ndarray of shape (n,) or (n, q)
         """
-        design, _ = self._design(X, covariates)
-        return self.sample_.response.family.mean(design @ self._coefficients)
+        design, index = self._design(X, covariates)
+        response = self.sample_.response
+        means = response.family.mean(design @ self._coefficients)
+        sizes = new_sizes(response, X, exposure, trials, index, len(design))
+        return means if sizes is None else means * sizes
 
-    def _paired(self, X: Any, y: Any, covariates: Any, groups: Any = None) -> tuple[Array, Array, Array]:
-        """Return the design, the predicted means and the responses, with their rows matched."""
+    def _paired(
+        self, X: Any, y: Any, covariates: Any, groups: Any = None, exposure: Any = None, trials: Any = None
+    ) -> tuple[Array, Array, Array, Array | None]:
+        """Return the design, the predicted means, the responses and any sizes, with their rows matched."""
         y = responses_for(X, y)
         groups = by_ids(groups, X, "groups")
         design, index = self._design(X, covariates, y)
         response = self.sample_.response
         responses = read_responses_like(response, y, index, len(design))
+        sizes = required_sizes(response, new_sizes(response, X, exposure, trials, index, len(design)), responses, index)
 
         # Rows that share one response also share one prediction, which is that of their mean curve.
-        sharing, responses = completed_by_groups(responses, groups, index)
+        sharing, responses = completed_by_groups(responses, groups, index, sizes)
         design = sharing.means(design)[sharing.codes]
-        return design, response.family.mean(design @ self._coefficients), responses
+        means = response.family.mean(design @ self._coefficients)
+        return design, means if sizes is None else means * sizes, responses, sizes
 
-    def _scored(self, X: Any, y: Any, sample_weight: Any, covariates: Any) -> tuple[Array, Array, Array | None]:
+    def _scored(
+        self, X: Any, y: Any, sample_weight: Any, covariates: Any, **size_options: Any
+    ) -> tuple[Array, Array, Array | None]:
         """Return the observed responses, with their predicted means and their weights."""
-        _, predicted, responses = self._paired(X, y, covariates)
-        return rows_to_score(responses, predicted, sample_weight)
+        _, predicted, responses, sizes = self._paired(X, y, covariates, **size_options)
+        return rows_to_score(responses, predicted, sample_weight, sizes)
 
-    def impute(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Array:
+    def impute(
+        self,
+        X: Any,
+        y: Any = None,
+        covariates: Any = None,
+        groups: Any = None,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> Array:
         """Fill in the missing responses with predictions.
 
         Parameters
@@ -232,6 +275,8 @@ class FunctionalModel(_Fitting):
         groups : array-like, optional
             Labels. If no group has two different responses, a group's blank rows all get its own response, or
             else the prediction for its mean curve. Without labels, each row is predicted from its own curve.
+        exposure, trials
+            Needed if the fit had them. A row that lacks both its response and its size stays NaN, with a warning.
 
         Returns
         -------
@@ -240,5 +285,6 @@ class FunctionalModel(_Fitting):
             binary response gets its likelier label, and a count the whole number nearest to its mean. For totals and
             shares, add up the predicted chances or means instead.
         """
-        _, predicted, responses = self._paired(X, y, covariates, groups)
+        _, predicted, responses, sizes = self._paired(X, y, covariates, groups, exposure, trials)
+        warn_of_unknown_sizes(self.sample_.response, sizes, row_labels(X))
         return imputed_responses(self.sample_.response, responses, predicted, X, y)

@@ -76,17 +76,15 @@ class PartialLeastSquares(Selection):
         free = self.sample.free[rows]
         scores = self.sample.scores(np.arange(self.sample.curves.rank))[rows]
         centred = responses - responses.mean()
-        folds = self.folds(rows)
 
         squares = np.zeros(self.bound())
-        for fold in range(folds.max() + 1):
-            held = folds == fold
+        for held, scored in zip(*self.splits(rows), strict=True):
             solver = _Solver(Adjusted(free[~held], scores[~held]), len(squares))
             path = np.vstack(list(solver.path(centred[None, ~held])))  # a row for each number of directions
             del solver  # it is as large as the scores, so free it before the next fold's is made
 
-            predicted = path @ np.hstack([free[held], scores[held]]).T
-            squares += np.sum((centred[held] - predicted) ** 2, axis=1)
+            predicted = path @ np.hstack([free[scored], scores[scored]]).T
+            squares += np.sum((centred[scored] - predicted) ** 2, axis=1)
         return first_minimum(squares / len(responses), responses) + 1
 
     def rival_stages(self, choice: Any, selected: Array) -> list[Stage]:

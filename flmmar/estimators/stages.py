@@ -9,7 +9,7 @@ __all__ = ['Stage', 'solver_of', 'least_squares', 'Completion', 'Selection', 'fi
 # %% ../../nbs/source/04_estimators/01_stages.ipynb #6c9a0634
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -131,6 +131,40 @@ def several_groups(sample: Sample, rows: Array) -> Groups:
         raise ValueError("Too few groups: only one has responses, and cross-validation must leave one out.")
     return groups
 
+# %% ../../nbs/source/04_estimators/01_stages.ipynb #32df5302
+_CROSSED_FOLDS = (5, 4)  # of the two groupings; each fit then keeps 60% of the rows
+
+
+class Splits(NamedTuple):
+    """For each fold, a mask of the rows that its fit leaves out, and one of the rows that it is scored on."""
+
+    left_out: Array
+    scored: Array
+
+
+def masks_of(folds: Array) -> Array:
+    """Turn the rows' fold numbers into a mask for each fold."""
+    return folds == np.arange(folds.max() + 1)[:, None]
+
+
+def splits_of(sample: Sample, rows: Array, folds: Array) -> Splits:
+    """Return the splits for folds that keep the sample's groups whole."""
+    crossed = sample.crossed_groups(rows)
+    if crossed is None or crossed.count < 2:
+        masks = masks_of(folds)
+        return Splits(masks, masks)
+
+    first = masks_of(folds % _CROSSED_FOLDS[0])[:, None]
+    second = masks_of(crossed.codes % _CROSSED_FOLDS[1])
+    left_out = (first | second).reshape(-1, len(folds))
+    scored = (first & second).reshape(-1, len(folds))
+
+    # In a table with empty cells, a fold may have nothing to predict, or nothing to learn from.
+    is_usable = scored.any(axis=1) & ~left_out.all(axis=1)
+    if is_usable.sum() < 2:
+        raise ValueError("Too few groups: no two folds can leave out groups of both kinds. Name only one with groups=.")
+    return Splits(left_out[is_usable], scored[is_usable])
+
 # %% ../../nbs/source/04_estimators/01_stages.ipynb #15b680bf
 @dataclass(frozen=True)
 class Selection:
@@ -198,6 +232,10 @@ class Selection:
         groups = several_groups(self.sample, rows)
         return groups.spread(self.rng.permutation(groups.count) % N_FOLDS)
 
+    def splits(self, rows: Array) -> "Splits":
+        """Return the `folds` as masks, which also respect a second grouping."""
+        return splits_of(self.sample, rows, self.folds(rows))
+
     def rivals(self, selected: Array) -> list[Array]:
         """Return other sets of components that a search might have chosen, for confidence bands to allow for."""
         return []
@@ -251,7 +289,7 @@ def grouped_errors(sample: Sample, rows: Array, responses: Array, predict: Calla
     """Return each candidate's mean squared error; ``predict(held)`` predicts a mask of rows from all the others."""
     folds = several_groups(sample, rows).codes % _MAX_GROUP_FOLDS
     squares = []
-    for fold in range(folds.max() + 1):
-        held = folds == fold
-        squares.append(np.sum((responses[held] - predict(held)) ** 2, axis=1))
+    for held, scored in zip(*splits_of(sample, rows, folds), strict=True):
+        errors = responses[held] - predict(held)
+        squares.append(np.sum(errors.compress(scored[held], axis=1) ** 2, axis=1))
     return np.sum(squares, axis=0) / len(folds)

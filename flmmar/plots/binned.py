@@ -19,22 +19,26 @@ _MAX_BINS = 20
 _MAX_POINTS_DRAWN = 3000  # more would only hide each other
 
 # %% ../../nbs/source/08_plots/07_binned.ipynb #b51ed78a
-def binned(positions: Array, means: Array, y: Array, response: Response) -> Array:
-    """Return the bins' mean positions, their mean residuals, and twice those residuals' standard errors."""
+def binned(positions: Array, means: Array, y: Array, response: Response, weights: Any = 1) -> Array:
+    """Return the bins' mean positions, their mean residuals, and twice those residuals' standard errors.
+
+    The `weights` are the exposures or the numbers of trials, if `y` holds rates or proportions.
+    """
     n_bins = int(np.clip(len(y) ** 0.5, _MIN_BINS, _MAX_BINS))
     edges = np.quantile(positions, np.linspace(0, 1, n_bins + 1)[1:-1])
 
     # Tied positions can leave a bin empty, so number only the bins that are used.
     _, bins, sizes = np.unique(np.searchsorted(edges, positions), return_inverse=True, return_counts=True)
-    centres = np.bincount(bins, positions) / sizes
-    mean_residuals = np.bincount(bins, y - means) / sizes
+    totals = np.bincount(bins, weights * np.ones(len(y)))
+    centres = np.bincount(bins, weights * positions) / totals
+    mean_residuals = np.bincount(bins, weights * (y - means)) / totals
 
     if response.classes is None:
         bessel_correction = sizes / np.maximum(sizes - 1, 1)
         variances = (y - means - mean_residuals[bins]) ** 2 * bessel_correction[bins]
     else:
         variances = response.family.variance(means)
-    margins = 2 * np.sqrt(np.bincount(bins, variances)) / sizes
+    margins = 2 * np.sqrt(np.bincount(bins, weights**2 * variances)) / totals
     return np.array([centres, mean_residuals, margins])
 
 # %% ../../nbs/source/08_plots/07_binned.ipynb #204d8cb6
@@ -46,7 +50,8 @@ def draw_residuals(result: Any, positions: Array, ax: Any, rows: Any = slice(Non
     has_link = bool(sample.response.family.scale)
     if has_link:
         fitted = result.at_worst(result.fitted)[rows]
-        centres, mean_residuals, margins = binned(positions, fitted, sample.responses[rows], sample.response)
+        weights = sample.observed_weights[rows]
+        centres, mean_residuals, margins = binned(positions, fitted, sample.responses[rows], sample.response, weights)
         ax.errorbar(centres, mean_residuals, margins, fmt="o", color=colour, ms=4, lw=1)
         ax.set_ylabel("mean residual in bin")
     else:
@@ -57,9 +62,14 @@ def draw_residuals(result: Any, positions: Array, ax: Any, rows: Any = slice(Non
     ax.axhline(0, color="grey", lw=0.5)
 
 # %% ../../nbs/source/08_plots/07_binned.ipynb #84a7aadf
-def draw_calibration(means: Array, y: Array, response: Response, ax: Any, colour: str, label: Any = None) -> None:
+_MEAN_LABELS = {"": "mean response in bin", "exposure": "rate in bin", "trials": "share of successes in bin"}
+
+
+def draw_calibration(
+    means: Array, y: Array, response: Response, ax: Any, colour: str, label: Any = None, weights: Any = 1
+) -> None:
     """Draw the bins' mean responses against their mean predictions."""
-    centres, mean_residuals, margins = binned(means, means, y, response)
+    centres, mean_residuals, margins = binned(means, means, y, response, weights)
     mean_responses = centres + mean_residuals
 
     # A bar must stop where the mean does: at 0, and for a probability also at 1.
@@ -68,7 +78,7 @@ def draw_calibration(means: Array, y: Array, response: Response, ax: Any, colour
     ax.errorbar(centres, mean_responses, bar_lengths, fmt="o", color=colour, ms=4, lw=1, label=label)
 
     if response.classes is None:
-        ax.set_ylabel("mean response in bin")
+        ax.set_ylabel(_MEAN_LABELS[response.per])
     else:
         ax.set_ylabel(plain(f"share of {response.class_names[1]}"))
 
@@ -99,7 +109,7 @@ def plot_calibration(result: Any, ax: Any = None) -> Any:
     sample = result.sample
     fitted = result.at_worst(result.fitted)
     responses = result.at_worst(sample.y[sample.observed])
-    draw_calibration(fitted, responses, sample.response, ax, OBSERVED)
+    draw_calibration(fitted, responses, sample.response, ax, OBSERVED, weights=sample.observed_weights)
 
     # The axes grow to include the point that the diagonal is drawn through, so take one among the data.
     middle = fitted.mean()

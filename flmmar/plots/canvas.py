@@ -100,5 +100,6 @@ def whose(sample: Any, predictor: Any) -> str:
 def fitted_label(result: Any) -> str:
     """Name the fitted values."""
     nouns = {"binomial": "chance", "poisson": "mean"}
-    noun = nouns.get(result.sample.response.kind, "value")
+    response = result.sample.response
+    noun = "rate" if response.per == "exposure" else nouns.get(response.kind, "value")
     return f"fitted {noun}{at_worst(result)}"

@@ -31,7 +31,8 @@ def overdispersion(counts: Array, means: Array, n_fitted: int) -> float:
 def _firth_fit(context: Context) -> tuple[Context, Likelihood]:
     """Fit the model on all the guard's components. Return the context with its means, and the model."""
     sample = context.sample
-    model = Likelihood(sample.response.family, context.design(context.selected)).firth(sample.responses)
+    likelihood = Likelihood(sample.response.family, context.design(context.selected), sizes=sample.observed_weights)
+    model = likelihood.firth(sample.responses)
     return replace(context, means=model.means(model.start)), model
 
 
@@ -44,15 +45,17 @@ def _null_model(fit: Fitted, context: Context, guard: bool) -> tuple[Context, Li
 
     family = context.sample.response.family
     responses = context.sample.responses
-    rough_means, _ = family.padded(responses, 1)
+    sizes = context.sample.observed_weights
+    rough_means, _ = family.padded(responses, 1 / sizes)
     rough = replace(context, means=rough_means)
     context, model = _firth_fit(strictly_guarded(rough))
 
     if family == POISSON:
-        alpha = overdispersion(responses, np.asarray(context.means), n_fitted=model.design.shape[1])
+        alpha = overdispersion(sizes * responses, sizes * np.asarray(context.means), n_fitted=model.design.shape[1])
         if alpha:
             # On the scale of the logarithm, a count's weight is its squared mean over its variance.
-            weights = rough_means / (1 + alpha * rough_means)
+            rough_counts = sizes * rough_means
+            weights = rough_counts / (1 + alpha * rough_counts)
             return _firth_fit(strictly_guarded(rough, Weighting(weights)))
     return context, model
 
@@ -107,6 +110,7 @@ class ScoreSteps(IndependentUnits):
     def __init__(self, fit: Fitted, context: Context, multiplier: Multiplier, guard: bool) -> None:
         super().__init__(fit, context, multiplier, guard)
         self.fitted = np.asarray(self.context.means)
+        self._sizes = context.sample.observed_weights
 
     def _amended(self, fit: Fitted, context: Context, guard: bool) -> Context:
         context, _ = _null_model(fit, context, guard)
@@ -116,3 +120,10 @@ class ScoreSteps(IndependentUnits):
         """Return the data's fit, where the Newton step starts. The projection in `marks` takes the step."""
         advance(len(responses))
         return self.fitted
+
+    def marks(self, responses: Array, fitted: Array) -> Array:
+        """Return the residual counts, with the linear model projected out."""
+        return self.project(self._sizes * (responses - fitted))
+
+    def _as_responses(self, errors: Array) -> Array:
+        return errors / self._sizes

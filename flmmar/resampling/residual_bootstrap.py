@@ -15,7 +15,7 @@ import numpy as np
 from flmmar.core.contracts.abilities import ScalesErrors, SumsFeatures, has
 from flmmar.core.contracts.required import Context, Fitted, Multiplier, Prepared
 from flmmar.core.curves.grids import Array
-from flmmar.core.sample.autocorrelation import Autocorrelation, fit_autocorrelation
+from flmmar.core.sample.autocorrelation import Autocorrelation
 from flmmar.resampling.large_sample import block_sums
 from flmmar.resampling.strict_guard import strictly_guarded
 from flmmar.resampling.wild_bootstrap import IndependentRows, resampled
@@ -34,7 +34,7 @@ class IndependentUnits(IndependentRows):
 
     def __init__(self, fit: Fitted, context: Context, multiplier: Multiplier, guard: bool) -> None:
         super().__init__(fit, self._amended(fit, context, guard), multiplier)
-        self.groups = context.sample.groups(context.sample.observed)
+        self.groups = self.context.units
         self.project = self.context.projection(self.context.selected)
 
     def _amended(self, fit: Fitted, context: Context, guard: bool) -> Context:
@@ -51,9 +51,13 @@ class IndependentUnits(IndependentRows):
         correct = prepared.bootstrap_errors if has(prepared, ScalesErrors) else self.project.errors
         return np.apply_along_axis(correct, -1, marks)
 
+    def _as_responses(self, errors: Array) -> Array:
+        """Return errors that are on the scale of the marks on the scale of the responses. Here the two are the same."""
+        return errors
+
     def sampler(self, prepared: Prepared) -> Callable[[np.random.Generator, int], Array]:
         """Return the function that draws a batch of responses."""
-        errors = self._errors(prepared)
+        errors = self._as_responses(self._errors(prepared))
 
         def draw(rng: np.random.Generator, size: int) -> Array:
             multipliers = self.groups.spread(self.multiplier(rng, (size, self.groups.count)))
@@ -82,14 +86,13 @@ _N_ROUNDS = 2
 def with_serial_correlation(residuals: Array, context: Context, guard: bool) -> Context:
     """Return the context with the errors' correlation in time, and with the strict guard if that is asked for."""
     sample = context.sample
-    times = np.asarray(sample.times)[sample.observed]
     if not guard:
-        serial = fit_autocorrelation(times, context.design(context.selected), residuals)
+        serial = sample.autocorrelation(context.design(context.selected), residuals)
         return replace(context, serial=serial)
 
     context = strictly_guarded(context)
     for _ in range(_N_ROUNDS):
-        serial = fit_autocorrelation(times, context.design(context.selected), residuals)
+        serial = sample.autocorrelation(context.design(context.selected), residuals)
         context = strictly_guarded(replace(context, serial=serial))
     return context
 
@@ -114,7 +117,7 @@ class Innovations(IndependentUnits):
         (innovations,) = self.serial.unweigh(self._errors(prepared)[None])
 
         def draw(rng: np.random.Generator, size: int) -> Array:
-            new_innovations = self.multiplier(rng, (size, len(innovations))) * innovations
+            new_innovations = self.groups.spread(self.multiplier(rng, (size, self.groups.count))) * innovations
             return self.serial.colour(new_innovations) + self.fitted
 
         return draw

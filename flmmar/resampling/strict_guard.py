@@ -107,7 +107,7 @@ def strictly_guarded(context: Context, whitening: Whitening | None = None) -> Co
     margin_was_cut = width < n_wanted
 
     # What a binary or count model can afford depends on its rarer outcomes, or its counts above zero.
-    n_informative = sample.response.family.information(sample.responses)
+    n_informative = sample.information
     if n_informative < sample.n_observed:
         width = min(width, max(n_informative // 2, 1))
 

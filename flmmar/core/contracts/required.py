@@ -18,6 +18,7 @@ import numpy as np
 from ..curves.grids import Array
 from ..sample import Sample
 from ..sample.autocorrelation import Autocorrelation
+from ..sample.groups import Groups
 from ..sample.leverage import GeneralisedProjection, Projection, WeightedProjection, Weighting, Whitening
 
 Multiplier = Callable[[np.random.Generator, tuple[int, ...]], Array]  # (rng, shape) -> random numbers
@@ -115,7 +116,12 @@ class Context:
         """What the null model takes to make the errors independent and alike, if they are not."""
         if self.means is None:
             return self.serial
-        return Weighting(self.sample.response.family.variance(self.means))
+        return Weighting(self.sample.observed_weights * self.sample.response.family.variance(self.means))
+
+    @property
+    def units(self) -> Groups:
+        """The independent units among the errors, once those are whitened."""
+        return self.sample.innovation_groups() if self.serial else self.sample.groups(self.sample.observed)
 
     @property
     def working(self) -> Array:
@@ -175,7 +181,7 @@ class Context:
         whitening = self.whitening
         if whitening is not None:
             design = whitening.whiten(design.T).T
-        return Projection(design, self.sample.groups(self.sample.observed))
+        return Projection(design, self.units)
 
     def share(self, compute: Callable[[Array], Array], points: Array) -> Array:
         """Return ``compute(points)``, reusing the result of another test on the same points."""
@@ -329,9 +335,9 @@ FEWEST_FOR_SOFT_GUARD = 20
 
 def obstacle_to_soft_guard(sample: Sample) -> str:
     """Say why the soft guard cannot be trusted with a sample, or return "" if it can."""
-    if sample.response.kind == "poisson":
+    if sample.response.kind == "poisson" or sample.response.per:
         return "is not valid for counts"
-    n_covariates = sample.free.shape[1] - 1
+    n_covariates = sample.free.shape[1] - 1 + sample.n_fixed_levels
     n_needed = FEWEST_FOR_SOFT_GUARD + n_covariates
     if sample.curves.count_distinct(sample.observed) < n_needed:
         return f"needs {n_needed} distinct curves with a response"

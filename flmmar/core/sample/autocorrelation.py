@@ -14,6 +14,7 @@ from scipy.linalg import cholesky_banded
 from scipy.linalg.lapack import dtbtrs
 
 from flmmar.core.curves.grids import TINY, Array, span_of
+from flmmar.core.sample.groups import Groups
 
 _LEAST_NOISE = 1e-4  # with none, two rows at one time would make the correlation matrix singular
 _MOST_NOISE = 0.95
@@ -38,16 +39,22 @@ def _solve(bands: Array, columns: Array, *, transposed: bool = False) -> Array:
     return solution
 
 
-def _neighbour_correlations(sorted_times: Array, rho: float) -> Array:
-    """Return the autoregression's correlation of each error with the one before it; 0 for the first."""
-    gaps = np.diff(sorted_times)
+def time_order(times: Array, series: Array | None = None) -> Array:
+    """Return the rows in order of time; if there are several series, one series after the other."""
+    return np.argsort(times, kind="stable") if series is None else np.lexsort([times, Groups(series).codes])
+
+
+def _neighbour_correlations(sorted_times: Array, sorted_series: Array | None, rho: float) -> Array:
+    """Return the autoregression's correlation of each error with the one before it; 0 for the first of a series."""
+    continues = True if sorted_series is None else sorted_series[1:] == sorted_series[:-1]
+    gaps = np.diff(sorted_times) * continues
     steps = gaps / np.median(gaps[gaps > 0]) if gaps.any() else gaps
     if rho < 0:
         # A negative number has no fractional power, so the sign comes from the nearest whole number of steps.
         correlations = np.sign(rho) ** np.round(steps) * abs(rho) ** steps
     else:
         correlations = rho**steps
-    return np.append(0, correlations)
+    return np.append(0, correlations * continues)
 
 # %% ../../../nbs/source/02_core/02_sample/03_autocorrelation.ipynb #01e55a53
 class Autocorrelation:
@@ -59,14 +66,16 @@ class Autocorrelation:
         In any order.
     rho, noise : float
         The autoregression's correlation over one usual step, and the share of independent noise.
+    series : ndarray of shape (n,), optional
+        Each row's series, if there are several. All have the same two parameters.
     """
 
-    def __init__(self, times: Array, rho: float, noise: float) -> None:
+    def __init__(self, times: Array, rho: float, noise: float, series: Array | None = None) -> None:
         self.rho = rho
         self.noise = noise
-        self._order = np.argsort(times, kind="stable")
+        self._order = time_order(times, series)
 
-        phi = _neighbour_correlations(times[self._order], rho)
+        phi = _neighbour_correlations(times[self._order], None if series is None else series[self._order], rho)
         below_diagonal = np.append(-phi[1:], 0)
         self._difference = np.array([np.ones(len(times)), below_diagonal])  # D
 
@@ -132,19 +141,21 @@ _STARTING_NOISES = (0.2, 0.6)
 _COST_OF_A_PARAMETER = 1
 
 
-def fit_autocorrelation(times: Array, design: Array, responses: Array) -> Autocorrelation:
+def fit_autocorrelation(times: Array, design: Array, responses: Array, series: Array | None = None) -> Autocorrelation:
     """Estimate the errors' correlation in the regression of `responses` on `design`."""
     from scipy.optimize import minimize, minimize_scalar
 
+    series = None if series is None else Groups(series).codes
     start = max(len(times) - _MOST_ROWS, 0) // 2
     middle = np.argsort(times, kind="stable")[start : start + _MOST_ROWS]
     rows = np.vstack([span_of(design[middle]).T, responses[middle]])
+    middle_series = None if series is None else series[middle]
     if len(rows) >= len(middle):  # too few degrees of freedom are left to show a correlation
-        return Autocorrelation(times, 0, _LEAST_NOISE)
+        return Autocorrelation(times, 0, _LEAST_NOISE, series)
 
     def misfit(parameters: Sequence[float]) -> float:
         strength, noise = parameters
-        return Autocorrelation(times[middle], np.tanh(strength), noise).misfit(rows)
+        return Autocorrelation(times[middle], np.tanh(strength), noise, middle_series).misfit(rows)
 
     without_noise = minimize_scalar(
         lambda strength: misfit((strength, _LEAST_NOISE)),
@@ -164,4 +175,4 @@ def fit_autocorrelation(times: Array, design: Array, responses: Array) -> Autoco
     else:
         strength = without_noise.x
         noise = _LEAST_NOISE
-    return Autocorrelation(times, float(np.tanh(strength)), float(noise))
+    return Autocorrelation(times, float(np.tanh(strength)), float(noise), series)

@@ -67,7 +67,7 @@ class Family:
         """Return the responses on the scale of the index, to first order around some means."""
         return self.link(means) + (y - means) / self.variance(means)
 
-    def information(self, y: Array) -> int:
+    def information(self, y: Array, sizes: Any = 1) -> int:
         """Return the effective sample size, which limits how many coefficients a model can have."""
         return y.shape[-1]
 
@@ -105,10 +105,11 @@ class Binomial(Family):
         """Add as many failures as events."""
         return (y + extra / 2) / (1 + extra), 1 + extra
 
-    def information(self, y: Array) -> int:
-        """Return the count of the rarer outcome."""
-        n_events = y.sum()
-        return round(min(n_events, len(y) - n_events))
+    def information(self, y: Array, sizes: Any = 1) -> int:
+        """Return the count of the rarer outcome in all the trials, or the number of rows if that is smaller."""
+        n_events = np.sum(sizes * y)
+        n_failures = np.sum(sizes * (1 - y))
+        return round(min(n_events, n_failures, len(y)))
 
 # %% ../../../nbs/source/02_core/02_sample/05_families.ipynb #d324d910
 _LARGEST_INDEX = 100  # the mean stops growing here, so that a wild step of a fit cannot overflow
@@ -145,7 +146,7 @@ class Poisson(Family):
         """Add to the counts."""
         return y + extra / 2, 1
 
-    def information(self, y: Array) -> int:
+    def information(self, y: Array, sizes: Any = 1) -> int:
         """Return the number of counts that are not zero."""
         return int(np.count_nonzero(y))
 

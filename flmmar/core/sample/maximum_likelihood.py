@@ -135,6 +135,8 @@ class Likelihood:
         The made-up observations of each row.
     start : ndarray or None
         Where the fits set out.
+    sizes : ndarray or 1
+        The exposure or the number of trials of each row, if the responses are rates or proportions.
     """
 
     family: Family
@@ -143,11 +145,12 @@ class Likelihood:
     offset: Any = 0
     padding: Any = 0
     start: Array | None = None
+    sizes: Any = 1
 
     def __call__(self, responses: Array) -> Array:
         """Return a row of coefficients for each row of responses."""
-        padded, padded_weights = self.family.padded(responses, self.padding)
-        weights = self.weights * padded_weights
+        padded, padded_weights = self.family.padded(responses, self.padding / self.sizes)
+        weights = self.weights * self.sizes * padded_weights
         return newton(self.family, self.design, padded, weights, start=self.start, offset=self.offset)
 
     def means(self, coefficients: Array | None) -> Array:
@@ -161,7 +164,7 @@ class Likelihood:
     def is_separated(self, y: Array) -> bool:
         """Say whether the fit to `y` that it sets out from is running off towards infinity."""
         # With an orthonormal basis, the information does not depend on the units of the design's columns.
-        variances = self.family.variance(self.means(self.start))
+        variances = self.sizes * self.family.variance(self.means(self.start))
         information = weighted_grams(span_of(self.design), variances[None])
 
         restarted = self(y)[0]
@@ -173,7 +176,7 @@ class Likelihood:
         mean_leverage = self.design.shape[1] / len(y)
         solver = replace(self, padding=mean_leverage, start=None).started(y)
         for _ in range(_FIRTH_ROUNDS):
-            root_weights = np.sqrt(self.weights * self.family.variance(solver.means(solver.start)))
+            root_weights = np.sqrt(self.weights * self.sizes * self.family.variance(solver.means(solver.start)))
             leverages = np.sum(span_of(self.design * root_weights[:, None]) ** 2, axis=1)
             solver = replace(solver, padding=leverages).started(y)
         return solver

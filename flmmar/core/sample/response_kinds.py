@@ -51,12 +51,15 @@ class Response:
         Its link and variance.
     classes : ndarray of shape (2,) or None
         The user's labels for 0 and 1, if it is binary.
+    per : str
+        "exposure" or "trials" if it is a count per unit of those, and otherwise "".
     n_replicas : int
         The most resamples that a result keeps for plots.
     """
 
     family: Family = GAUSSIAN
     classes: Array | None = None
+    per: str = ""
     n_replicas: ClassVar[int] = 50
 
     @property
@@ -84,7 +87,10 @@ class Response:
         return coordinates
 
     def filled(self, y: Array, means: Array) -> Array:
-        """Fill the gaps in `y` with the possible values nearest to some means, and give classes their labels."""
+        """Fill the gaps in `y` with the possible values nearest to some means, and give classes their labels.
+
+        With exposures or trials, both must be counts: rates or proportions times their sizes.
+        """
         nearest_possible = means if self.family == GAUSSIAN else np.round(means)
         y = np.where(np.isnan(y), nearest_possible, y)
         if self.classes is None:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..curves.components import Curves
 from ..curves.grids import Array, first_copies
+from .autocorrelation import Autocorrelation, fit_autocorrelation, time_order
 from .covariate_coding import Coding
 from .groups import Groups
 from .response_kinds import Response, has_response
@@ -74,6 +75,10 @@ class Origin:
         several rows to show that the response belongs to the whole group.
     unused : tuple
         The name and codes of each left-out column whose labels repeat, and so might mark groups.
+    crossed : ndarray or None
+        For each row of the sample, its label in a second grouping, which is crossed with the first.
+    crossed_by, sized_by : str
+        What named that grouping, and the exposures or the numbers of trials.
     """
 
     places: Array
@@ -83,6 +88,9 @@ class Origin:
     ordered_by: str = ""
     unlike: bool = False
     unused: tuple[tuple[str, Array], ...] = ()
+    crossed: Array | None = None
+    crossed_by: str = ""
+    sized_by: str = ""
 
     @property
     def averaged(self) -> bool:
@@ -104,7 +112,8 @@ class Sample:
     curves : Curves
         The curves and their principal components.
     y : ndarray of shape (n,) or (n, n_points)
-        The responses, NaN where missing; 0 and 1 if they are binary, and a row each if they are curves.
+        The responses, NaN where missing; 0 and 1 if they are binary, and a row each if they are curves. Counts with
+        `sizes` are divided by those, which makes them rates or proportions.
     covariates : ndarray of shape (n, q)
         The covariates as numbers; q may be 0.
     coding : Coding
@@ -117,6 +126,12 @@ class Sample:
         For each level of a covariate that has no response at all, its name and its rows.
     response : Response
         The ``kind`` of response, with its ``family``, its ``classes`` or its grid.
+    sizes : ndarray of shape (n,) or None
+        Each row's exposure or number of trials. It may be NaN where the response is.
+    series : ndarray of shape (n,) or None
+        If the rows form a few long time series, the label of each row's series.
+    fixed_effects : ndarray of shape (n, k) or None
+        Indicator columns that a test's null model holds besides the covariates.
 
     Examples
     --------
@@ -138,6 +153,9 @@ class Sample:
     never_observed: tuple[tuple[str, Array], ...] = ()
     source: Origin | None = field(default=None, repr=False)
     response: Response = field(default=Response(), repr=False)
+    sizes: Array | None = None
+    series: Array | None = None
+    fixed_effects: Array | None = field(default=None, repr=False)
 
     @cached_property
     def origin(self) -> Origin:
@@ -149,6 +167,10 @@ class Sample:
         labels = np.arange(len(self.y)) if self.origin.labels is None else self.origin.labels
         return Groups(labels[rows])
 
+    def crossed_groups(self, rows: Array | slice = slice(None)) -> Groups | None:
+        """Return the second grouping of some rows, or None if there is only one."""
+        return None if self.origin.crossed is None else Groups(self.origin.crossed[rows])
+
     @cached_property
     def grouped(self) -> bool:
         """Whether any group has several rows in the sample."""
@@ -158,6 +180,55 @@ class Sample:
     def serial_times(self) -> Array | None:
         """The times, unless there are groups: those are independent whatever their order."""
         return self.times if self.origin.labels is None else None
+
+    @property
+    def fixed_labels(self) -> Array | None:
+        """The labels whose levels get fixed effects in a test: those of a crossed grouping, or of a few series."""
+        return self.series if self.origin.crossed is None else self.origin.crossed
+
+    @property
+    def n_fixed_levels(self) -> int:
+        """The number of fixed effects that a test adds, beyond the intercept."""
+        labels = self.fixed_labels
+        return 0 if labels is None else Groups(labels[self.observed]).count - 1
+
+    def autocorrelation(self, design: Array, residuals: Array) -> Autocorrelation:
+        """Estimate the correlation in time of the observed rows' errors, from their regression on a design."""
+        series = None if self.series is None else self.series[self.observed]
+        return fit_autocorrelation(np.asarray(self.times)[self.observed], design, residuals, series)
+
+    def innovation_groups(self) -> Groups:
+        """Return the independent units of the observed rows' innovations, in the order in which those come.
+
+        Series may share the shocks of a day, so their innovations at one time form one unit.
+        """
+        if self.series is None:
+            return self.groups(self.observed)
+        times = np.asarray(self.times)[self.observed]
+        return Groups(times[time_order(times, self.series[self.observed])])
+
+    @cached_property
+    def prior_weights(self) -> Array:
+        """Each row's weight in a fit: its size, or 1. A row of unknown size, which has no response, gets the median."""
+        if self.sizes is None:
+            return np.ones(len(self.y))
+        return np.where(np.isnan(self.sizes), np.nanmedian(self.sizes), self.sizes)
+
+    @property
+    def observed_weights(self) -> Array:
+        """The prior weights of the rows that have a response."""
+        return self.prior_weights[self.observed]
+
+    @property
+    def counts(self) -> Array:
+        """The responses as the user gave them, before any division by their sizes."""
+        return self.y if self.sizes is None else np.round(self.y * self.sizes)
+
+    @property
+    def information(self) -> int:
+        """The effective number of responses, which for classes and counts may be far below `n_observed`."""
+        weights = 1 if self.sizes is None else self.observed_weights
+        return self.response.family.information(self.responses, weights)
 
     @cached_property
     def observed(self) -> Array:
@@ -197,11 +268,15 @@ class Sample:
 
     @cached_property
     def free(self) -> Array:
-        """The columns that every model holds, unpenalised: ones, then the whitened covariates."""
+        """The columns that every model holds, unpenalised: ones, the whitened covariates, and any fixed effects."""
         whitened = (self.covariates - self.covariates.mean(axis=0)) @ self.whitening
         if whitened.size:  # equal covariates must stay exactly equal, which a matrix product does not promise
             whitened = whitened[first_copies(self.covariates)]
-        return np.column_stack([np.ones(len(self.y)), whitened])
+
+        columns = [np.ones(len(self.y)), whitened]
+        if self.fixed_effects is not None:
+            columns.append(self.fixed_effects)
+        return np.column_stack(columns)
 
     def _leading_scores(self, selected: Array) -> Array:
         """Return the scores on all components up to the last selected one, without copying them."""
@@ -235,7 +310,8 @@ class Sample:
     def with_covariates(self, coordinates: Array, rows: Array | slice = slice(None)) -> Array:
         """Put the whitened covariates beside coordinates of the curves, on the scale of the first score."""
         first_score_spread = np.sqrt(self.curves.components(1).variances[0])
-        return np.hstack([coordinates, self.free[rows, 1:] * first_score_spread])
+        whitened = self.free[rows, 1 : 1 + self.covariates.shape[1]]
+        return np.hstack([coordinates, whitened * first_score_spread])
 
     def remember(self, key: Hashable, compute: Callable[[], _Value]) -> _Value:
         """Compute once something that depends on which responses are missing, but not on their values."""

@@ -87,4 +87,6 @@ def by_ids(data: Any, X: Any, what: str) -> Any:
         return data
     if isinstance(data, dict):
         return {name: _in_order_of(item, datasets[0], what) for name, item in data.items()}
+    if isinstance(data, (list, tuple)) and len(data) and row_labels(data[0]) is not None and what == "groups":
+        return [_in_order_of(item, datasets[0], what) for item in data]
     return _in_order_of(data, datasets[0], what)

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/source/03_io/06_arguments/05_dependence.ipynb #10121723
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -79,6 +79,50 @@ def repeated_ids(ids: pd.Series, names: Sequence[Any]) -> Array | None:
         labels[row] = f"no id, row {names[row]} ({row})"
     return labels
 
+# %% ../../../nbs/source/03_io/06_arguments/05_dependence.ipynb #a4939a6c
+def source_of(column: Any, otherwise: str = "the given values") -> str:
+    """Say for a message where some values came from."""
+    name = getattr(column, "name", None)
+    return repr(name) if isinstance(name, str) and name else otherwise
+
+
+def _grouping_columns(groups: Any, index: Any, n: int) -> list[pd.Series]:
+    """Return a column for each of the groupings in a user's `groups`."""
+    groups = as_pandas(groups)
+    if isinstance(groups, Mapping):
+        return [as_column(values, index, n, "groups").rename(name) for name, values in groups.items()]
+
+    if isinstance(groups, pd.DataFrame):
+        groups = [column for _, column in groups.items()]
+    elif isinstance(groups, np.ndarray) and groups.ndim == 2:
+        groups = list(groups.T)
+
+    # A list of n tuples has a label for each row. A few items of length n are columns.
+    is_short_list = isinstance(groups, (list, tuple)) and len(groups) != n
+    if is_short_list and all(np.shape(item) == (n,) for item in groups):
+        return [as_column(values, index, n, "groups") for values in groups]
+    return [as_column(groups, index, n, "groups")]
+
+
+def read_groupings(groups: Any, index: Any, names: Sequence[Any], kept: Array) -> dict[str, Array]:
+    """Return the labels of the `kept` rows in each grouping, under the words that say what named it."""
+    columns = _grouping_columns(groups, index, len(kept))
+    if not columns:
+        raise ValueError("groups= is empty. Name one or two groupings, or leave it out.")
+
+    groupings = {}
+    for number, column in enumerate(columns, 1):
+        source = source_of(column, f"grouping {number}" if len(columns) > 1 else "the given values")
+        if source in groupings:
+            raise ValueError(f"groups= has two columns named {source}. Name each grouping once.")
+        groupings[source] = read_groups(column[kept], names)
+    return groupings
+
+
+def cell_labels(groupings: Sequence[Array]) -> Array:
+    """Return labels that are equal for the rows that agree in every grouping."""
+    return groupings[0] if len(groupings) == 1 else pd.MultiIndex.from_arrays(groupings).to_numpy()
+
 # %% ../../../nbs/source/03_io/06_arguments/05_dependence.ipynb #ca1c2995
 # 31012024, 12024 and 1.2024, each written with four decimals
 _YEAR_LAST = re.compile(r"\d{1,4}(19|20)\d\d\.0000|(\d|1[012])\.(19|20)\d\d")
@@ -127,8 +171,13 @@ _ROUNDING_SHARE_OF_SIZE = 1e-6
 _ROUNDING_SHARE_OF_RANGE = 1e-4
 
 
-def shared_responses(y: Array, labels: Array | None) -> tuple[Groups, Array]:
+def shared_responses(y: Array, labels: Array | None, sizes: Array | None = None) -> tuple[Groups, Array]:
     """Return the sets of rows that share one response, and those responses."""
+    # Equal counts are one response only if their exposures, or their numbers of trials, are the same too.
+    if sizes is not None:
+        sharing, pairs = shared_responses(np.column_stack([y, sizes]), labels)
+        return sharing, pairs[:, 0]
+
     if labels is not None:
         groups = Groups(labels)
         by_group = pd.DataFrame(y).groupby(groups.codes)
@@ -147,22 +196,30 @@ def shared_responses(y: Array, labels: Array | None) -> tuple[Groups, Array]:
     return Groups(np.arange(len(y))), y
 
 
-def completed_by_groups(y: Array, groups: Any, index: Any) -> tuple[Groups, Array]:
+def completed_by_groups(y: Array, groups: Any, index: Any, sizes: Array | None = None) -> tuple[Groups, Array]:
     """Return the sets of new rows that share a response under a user's `groups`, and `y` with it in their blanks."""
     labels = None
     if groups is not None and groups is not False:
         names = range(len(y)) if index is None else index
-        labels = read_groups(as_column(groups, index, len(y), "groups"), names)
+        groupings = read_groupings(groups, index, names, np.ones(len(y), dtype=bool))
+        labels = cell_labels(list(groupings.values()))
 
-    sharing, responses = shared_responses(y, labels)
+    sharing, responses = shared_responses(y, labels, sizes)
     return sharing, np.where(np.isnan(y), responses[sharing.codes], y)
 
 # %% ../../../nbs/source/03_io/06_arguments/05_dependence.ipynb #723b79fd
 _MIN_REPEATED_LABELS = 10
+_MIN_CROSSED_LABELS = 4  # a study has far fewer years than sites
+_MOSTLY = 0.9  # with a cell for more than this share of the rows, a column hardly repeats within the groups
 
 
-def possible_groups(others: Iterable[tuple[Any, Any]], kept: Array) -> tuple[tuple[str, Array], ...]:
-    """Return the name and codes of each column in which at least ten labels repeat; a blank has the code -1."""
+def possible_groups(
+    others: Iterable[tuple[Any, Any]], kept: Array, labels: Array | None = None
+) -> tuple[tuple[str, Array], ...]:
+    """Return the name and codes of each column in which enough labels repeat; a blank has the code -1.
+
+    If the rows have group `labels` already, only a column that is crossed with those can add anything.
+    """
     candidates = []
     for name, values in others:
         with suppress(TypeError):  # cells such as lists are no labels
@@ -174,6 +231,12 @@ def possible_groups(others: Iterable[tuple[Any, Any]], kept: Array) -> tuple[tup
                 continue
 
             rows_per_label = np.bincount(codes[codes >= 0])
-            if np.sum(rows_per_label > 1) >= _MIN_REPEATED_LABELS:
+            n_repeated = np.sum(rows_per_label > 1)
+            if labels is None:
+                may_mark_groups = n_repeated >= _MIN_REPEATED_LABELS
+            else:
+                n_cells = Groups(cell_labels([labels, codes])).count
+                may_mark_groups = n_repeated >= _MIN_CROSSED_LABELS and n_cells > _MOSTLY * len(codes)
+            if may_mark_groups:
                 candidates.append((str(name), codes))
     return tuple(candidates)

@@ -33,10 +33,24 @@ class Given:
     repairs: Repairs = Repairs()
     others: tuple[tuple[Any, Any], ...] = ()
     response_grid: Any = None
+    exposure: Any = None
+    trials: Any = None
+    levels: Any = None
+
+
+_MOST_GROUPINGS = 4  # a longer list of text holds the labels of the rows, since a sample has five rows or more
+
+
+def _names_in(argument: Any) -> bool:
+    """Say whether an argument is a short list of column names."""
+    is_short_list = isinstance(argument, (list, tuple)) and 0 < len(argument) <= _MOST_GROUPINGS
+    return is_short_list and all(isinstance(item, str) for item in argument)
 
 # %% ../../../nbs/source/03_io/06_arguments/06_named_columns.ipynb #6145ee3b
 def _look_up(columns: dict[Any, Any], argument: Any) -> Any:
-    """Return the column that an argument names, or the argument itself if it is no name."""
+    """Return the column or columns that an argument names, or the argument itself if it is no name."""
+    if _names_in(argument):
+        return [_look_up(columns, name) for name in argument]
     if not isinstance(argument, str):
         return argument
     if not columns:
@@ -46,7 +60,9 @@ def _look_up(columns: dict[Any, Any], argument: Any) -> Any:
 
 
 def _by_position(values: Any) -> Any:
-    """Turn a Series into an Index, which keeps its name but is never aligned by label."""
+    """Turn a Series into an Index, which keeps its name but is never aligned by label; and a frame into several."""
+    if isinstance(values, pd.DataFrame):
+        return [pd.Index(column) for _, column in values.items()]
     return pd.Index(values) if isinstance(values, pd.Series) else values
 
 
@@ -55,19 +71,47 @@ def _one_per_curve(values: Any, data: Dataset) -> Any:
     return values if values is not None and len(values) == len(data.X) else None
 
 
-def _from_dataset(data: Dataset, given: Given) -> Given:
-    """Fill in the arguments from a Dataset, whose rows have only positions."""
+def _columns_of(data: Dataset) -> dict[Any, Any]:
+    """Return by name the columns that an argument may refer to."""
     ids = _one_per_curve(data.ids, data)
     columns = {}
     if ids is not None:
         columns[data.id_column] = pd.Index(ids, name=data.id_column, tupleize_cols=False)
+
+    # A column that the reader was given as an option may be named again in the call.
+    for values in (data.groups, data.order, data.exposure, data.trials):
+        if isinstance(values, (pd.Series, pd.DataFrame)):
+            columns |= {name: _by_position(column) for name, column in pd.DataFrame(values).items()}
+
     for name, column in data.extra.items():
         columns[name] = _by_position(column)
+    return columns
 
-    groups = _by_position(data.groups) if given.groups is None else _look_up(columns, given.groups)
-    order = _by_position(data.order) if given.order is None else _look_up(columns, given.order)
+
+# A Dataset has a field for each of these arguments.
+_OPTIONS = ("groups", "order", "exposure", "trials")
+
+
+def _from_dataset(data: Dataset, given: Given) -> Given:
+    """Fill in the arguments from a Dataset, whose rows have only positions."""
+    if isinstance(given.y, str) and has_column(data.response_names, given.y):
+        data = data.for_response(given.y)
+
+    columns = _columns_of(data)
+    options = {}
+    for option in _OPTIONS:
+        argument = getattr(given, option)
+        options[option] = _by_position(getattr(data, option)) if argument is None else _look_up(columns, argument)
+
     names_own_response = isinstance(given.y, str) and has_column([data.response], given.y)
-    y = data.y if given.y is None or names_own_response else _look_up(columns, given.y)
+    if given.y is None or names_own_response:
+        given = replace(given, y=data.y)
+    elif isinstance(given.y, str):
+        given = replace(given, y=_look_up(columns, given.y))
+    if given.y is data.y:
+        given = replace(given, response_grid=data.response_grid, levels=data.levels)
+
+    ids = _one_per_curve(data.ids, data)
 
     # Messages name a row by its id if that identifies it, and otherwise by its place in the source table.
     rows = _one_per_curve(data.rows, data)
@@ -76,10 +120,7 @@ def _from_dataset(data: Dataset, given: Given) -> Given:
         names = rows
 
     others = tuple(data.extra.items()) if len(data.extra) == len(data.X) else ()
-    response_grid = data.response_grid if y is data.y else None
-    return replace(
-        given, y=y, groups=groups, order=order, ids=ids, names=names, others=others, response_grid=response_grid
-    )
+    return replace(given, ids=ids, names=names, others=others, **options)
 
 # %% ../../../nbs/source/03_io/06_arguments/06_named_columns.ipynb #5539b9b4
 def _other_places(labels: list[Any], places: list[int]) -> list[int]:
@@ -122,27 +163,36 @@ def _from_frame(frame: Any, given: Given) -> Given:
     levels = [name for name in index_names if name is not None and name not in labels]
     available = labels + levels
 
-    arguments = {"y": given.y, "groups": given.groups, "order": given.order, "ids": usual_id(available)}
-    values = {}
     used_columns = set()
-    for argument, name in arguments.items():
-        if not isinstance(name, str):
-            continue
+
+    def column_named(name: str) -> Any:
         label = available[find_column(available, name)]
         if label in levels:
-            values[argument] = frame.index.get_level_values(label)
-        else:
-            values[argument] = frame[label]
-            if argument != "ids":  # the user did not name the ids, so they stay, to be reported as left out
-                used_columns.add(label)
+            return frame.index.get_level_values(label)
+        used_columns.add(label)
+        return frame[label]
+
+    # The user did not name the ids, so they stay, to be reported as left out.
+    id_label = usual_id(available)
+    values = {"ids": column_named(id_label)} if isinstance(id_label, str) else {}
+    used_columns.clear()
+
+    for option in ("y", *_OPTIONS):
+        argument = getattr(given, option)
+        if isinstance(argument, str):
+            values[option] = column_named(argument)
+        elif option == "groups" and _names_in(argument):
+            values[option] = [column_named(name) for name in argument]
 
     frame = frame.drop(columns=list(used_columns)) if is_pandas else frame.drop(list(used_columns))
     return replace(given, X=frame, others=_columns_beside_curve(frame), **values)
 
 # %% ../../../nbs/source/03_io/06_arguments/06_named_columns.ipynb #8918ffe0
-def resolve_columns(X: Any, y: Any, grid: Any, groups: Any, order: Any) -> Given:
+def resolve_columns(
+    X: Any, y: Any, grid: Any, groups: Any, order: Any, exposure: Any = None, trials: Any = None
+) -> Given:
     """Replace the names of columns by their values."""
-    given = Given(X, y, grid, groups, order)
+    given = Given(X, y, grid, groups, order, exposure=exposure, trials=trials)
     if isinstance(X, pd.DataFrame):
         return _from_frame(X, given)
     if type(X).__module__.startswith("polars") and hasattr(type(X), "columns"):
@@ -150,21 +200,30 @@ def resolve_columns(X: Any, y: Any, grid: Any, groups: Any, order: Any) -> Given
 
     datasets = datasets_in(X)
     if datasets:
-        given = replace(
-            given,
-            y=by_ids(y, X, "y"),
-            groups=by_ids(groups, X, "groups"),
-            order=by_ids(order, X, "order"),
-            repairs=sum((dataset.repairs for dataset in datasets), Repairs()),
-        )
+        in_order = {option: by_ids(getattr(given, option), X, option) for option in ("y", *_OPTIONS)}
+        given = replace(given, repairs=sum((dataset.repairs for dataset in datasets), Repairs()), **in_order)
         given = _from_dataset(datasets[0], given)
 
     # Any name that is left has no column to refer to.
     if isinstance(given.y, str):
         raise ValueError(f"y={y!r} is not a column of X.")
-    return replace(given, groups=_look_up({}, given.groups), order=_look_up({}, given.order))
+    return replace(given, **{option: _look_up({}, getattr(given, option)) for option in _OPTIONS})
 
 # %% ../../../nbs/source/03_io/06_arguments/06_named_columns.ipynb #786cabbb
+def own_column(X: Any, argument: Any, option: str) -> Any:
+    """Return the column of `X` that an argument names, a Dataset's own if it is None, or else the argument."""
+    datasets = datasets_in(X)
+    if argument is None:
+        return _by_position(getattr(datasets[0], option)) if datasets else None
+    if not isinstance(argument, str):
+        return argument
+
+    frame = as_pandas(X)
+    if isinstance(frame, pd.DataFrame):
+        return _look_up(dict(frame.items()), argument)
+    return _look_up(_columns_of(datasets[0]) if datasets else {}, argument)
+
+
 def responses_for(X: Any, y: Any) -> Any:
     """Return the column that `y` names, a Dataset's own responses if it is None, or else `y` in the order of `X`."""
     if isinstance(y, str):

@@ -6,15 +6,22 @@
 __all__ = []
 
 # %% ../../../nbs/source/03_io/06_arguments/03_response_curves.ipynb #c5c99cf0
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from flmmar.core.curves.grids import Domain
 from flmmar.core.sample import Repairs
-from flmmar.io.arguments.alignment import align
+from flmmar.io.arguments.alignment import align, datasets_in
+from flmmar.io.arguments.named_columns import responses_for
 from flmmar.io.arguments.predictors import Predictors, is_table, read_new_curves, read_predictors
+from flmmar.io.values.arrays import as_pandas
+from flmmar.io.values.column_labels import find_curve_columns
+from flmmar.io.values.column_names import find_column, has_column
+from flmmar.support.messages import name_some
 
 # %% ../../../nbs/source/03_io/06_arguments/03_response_curves.ipynb #d48c4e7e
 def is_curve(y: Any) -> bool:
@@ -47,3 +54,49 @@ def read_response_curves(y: Any, index: Any, n: int, grid: Any = None, like: Dom
 
     notes = tuple(f"In the response curves: {note}" for note in curves.repairs.notes)
     return replace(curves, repairs=Repairs(notes=notes))
+
+# %% ../../../nbs/source/03_io/06_arguments/03_response_curves.ipynb #dd07421a
+def _labels_give_a_grid(labels: list[Any]) -> bool:
+    try:
+        return 2 * len(find_curve_columns(labels)) > len(labels)
+    except ValueError:  # they give more than one, which reading the curves will report
+        return True
+
+
+def named_responses(X: Any, y: Any) -> dict[Any, Any] | None:
+    """Return each response by its name if `y` stands for several, and None if it is one response or a curve."""
+    datasets = datasets_in(X)
+    if y is None and datasets and datasets[0].response_names:
+        return {name: name for name in datasets[0].response_names}
+    if isinstance(y, Mapping):
+        return dict(y)
+
+    # Text may be the names of columns, or else the labels of a binary response.
+    frame = as_pandas(X) if isinstance(y, (str, list, tuple)) else None
+    labels = list(frame.columns) if isinstance(frame, pd.DataFrame) else []
+    if datasets:
+        labels = [*(datasets[0].response_names or [datasets[0].response]), *datasets[0].extra.columns]
+
+    is_text_list = isinstance(y, (list, tuple)) and len(y) > 0 and all(isinstance(item, str) for item in y)
+    if is_text_list and len(set(y)) == len(y) and has_column(labels, y[0]):
+        return {labels[find_column(labels, name)]: name for name in y}
+
+    if isinstance(y, str) and not datasets and has_column(labels, y):
+        y = responses_for(frame, y)
+    y = as_pandas(y)
+    if isinstance(y, pd.DataFrame) and y.shape[1] > 1 and not _labels_give_a_grid(list(y.columns)):
+        if y.columns.has_duplicates:
+            raise ValueError(f"The responses' names repeat: {name_some(y.columns[y.columns.duplicated()])}.")
+        return dict(y.items())
+    return None
+
+
+def refuse_several_responses(X: Any, y: Any) -> None:
+    """Refuse named responses where only one response, or a curve, can be used."""
+    responses = named_responses(X, y)
+    if responses is not None:
+        raise ValueError(
+            f"{name_some(responses)} are separate responses: their names give no order, so they are not a curve. "
+            "Use one at a time (in Python, test them all with flmmar.compare_responses, or pass response_grid= if "
+            "they are a curve after all)."
+        )

@@ -44,7 +44,8 @@ def as_labels(y: Any) -> Array:
     return labels[codes].reshape(cells.shape)
 
 # %% ../../../nbs/source/03_io/02_values/07_responses.ipynb #cef21277
-def _name_rows(rows: Array, names: Sequence[Any]) -> str:
+def name_rows(rows: Array, names: Sequence[Any]) -> str:
+    """List some rows, given by their positions, as the user calls them."""
     return name_some(names[row] for row in rows.tolist())
 
 
@@ -54,15 +55,29 @@ def _refuse_extra_classes(labels: Array, counts: pd.Series, names: Sequence[Any]
     odd_rows = np.flatnonzero(pd.notna(labels) & ~pd.Series(labels).isin(intended))
     has_fractions = any(isinstance(label, float) and label % 1 for label in counts.index)
     remark = ", and looks continuous" if has_fractions else ""
+
+    is_numeric = not any(isinstance(label, str) for label in counts.index)
+    on_trials = (
+        " For successes out of several trials, give the successes as counts and pass trials=." if is_numeric else ""
+    )
     raise ValueError(
         f"Only binary classification is supported. The response has {len(counts)} values{remark}: "
         f"besides {name_some(intended)}, there are {name_some(pd.unique(labels[odd_rows]), 4)} "
-        f"in rows {_name_rows(odd_rows, names)}. Correct those, or mark them as missing."
+        f"in rows {name_rows(odd_rows, names)}. Correct those, or mark them as missing.{on_trials}"
     )
 
 
-def two_classes(labels: Array, names: Sequence[Any]) -> Array:
-    """Return the two labels in order, or name the rows that hold others."""
+def declared_levels(y: Any) -> Sequence[Any] | None:
+    """Return the levels of a categorical column in their declared order, or None for any other."""
+    y = as_pandas(y)
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    dtype = getattr(y, "dtype", None)
+    return list(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) else None
+
+
+def two_classes(labels: Array, names: Sequence[Any], declared: Sequence[Any] | None = None) -> Array:
+    """Return the two labels, in the `declared` order or else sorted; or name the rows that hold others."""
     labels = labels.ravel()
     counts = pd.Series(labels).value_counts()  # the most frequent first
     if len(counts) < 2:
@@ -73,9 +88,13 @@ def two_classes(labels: Array, names: Sequence[Any]) -> Array:
 
     classes = [label for label in pd.unique(labels) if label is not None]
     mixes_text_and_numbers = len({isinstance(label, str) for label in classes}) > 1
-    if mixes_text_and_numbers:  # which Python cannot compare
-        return np.array(sorted(classes, key=str), dtype=object)
-    return np.array(sorted(classes))
+
+    declared = [_tidy_label(level) for level in declared or ()]
+    if set(classes) <= set(declared):
+        classes.sort(key=declared.index)
+    else:
+        classes.sort(key=str if mixes_text_and_numbers else None)  # Python cannot compare text with numbers
+    return np.array(classes, dtype=object if mixes_text_and_numbers else None)
 
 
 def coded_classes(labels: Array, classes: Array, names: Sequence[Any]) -> Array:
@@ -85,7 +104,7 @@ def coded_classes(labels: Array, classes: Array, names: Sequence[Any]) -> Array:
     if len(odd_rows):
         raise ValueError(
             f"The classes are {name_some(classes.tolist())}, but y holds "
-            f"{name_some(pd.unique(labels.ravel()[odd_rows]), 4)} in rows {_name_rows(odd_rows, names)}."
+            f"{name_some(pd.unique(labels.ravel()[odd_rows]), 4)} in rows {name_rows(odd_rows, names)}."
         )
     return np.where(is_first | is_second, is_second, np.nan)
 
@@ -93,15 +112,27 @@ def coded_classes(labels: Array, classes: Array, names: Sequence[Any]) -> Array:
 _ROUNDING_ERROR = 1e-9  # a count that was computed in floating point may be this far from whole
 
 
-def check_counts(y: Array, names: Sequence[Any]) -> None:
+_FOR_FRACTIONS = {
+    "poisson": " If it is a rate, give the counts instead, and their times or areas with exposure=.",
+    "binomial": " If it is a proportion, give the number of successes instead, beside trials=.",
+}
+
+
+def is_not_whole(values: Array) -> Array:
+    """Mark the values that have a fraction."""
+    return np.abs(values - values.round()) > _ROUNDING_ERROR
+
+
+def check_counts(y: Array, names: Sequence[Any], family: str = "poisson") -> None:
     """Refuse responses that are negative or not whole."""
-    is_fractional = np.abs(y - y.round()) > _ROUNDING_ERROR
+    is_fractional = is_not_whole(y)
     odd_rows = np.flatnonzero((y < 0) | is_fractional)
     if len(odd_rows):
         odd_values = pd.unique(y[odd_rows].round(9)).tolist()
+        advice = _FOR_FRACTIONS[family] if is_fractional.any() else ""
         raise ValueError(
-            f"With family='poisson' the response counts something, but it is {name_some(odd_values, 4)} "
-            f"in rows {_name_rows(odd_rows, names)}. Correct those, or mark them as missing."
+            f"With family={family!r} the response counts something, but it is {name_some(odd_values, 4)} "
+            f"in rows {name_rows(odd_rows, names)}. Correct those, or mark them as missing.{advice}"
         )
 
 # %% ../../../nbs/source/03_io/02_values/07_responses.ipynb #b7ed577b
@@ -114,7 +145,7 @@ def handle_response_gaps(
         partly_missing = observed[np.isnan(y[observed]).any(axis=1)]
         if len(partly_missing):
             raise ValueError(
-                f"The response curves are partly missing in rows {_name_rows(partly_missing, names)}. "
+                f"The response curves are partly missing in rows {name_rows(partly_missing, names)}. "
                 "Blank those responses wholly; or pass gaps='repair' (in linearity_test, read_curves or from_table) to "
                 "interpolate small gaps and drop the other rows."
             )
