@@ -6,7 +6,6 @@
 __all__ = ['label_parts', 'run_test', 'run_tests', 'linearity_test', 'tabulate', 'compare_estimators']
 
 # %% ../nbs/source/10_linearity.ipynb #f4274151
-import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import replace
@@ -34,6 +33,7 @@ from .resampling.schemes import default_multiplier, scheme_for, suits_papers_tes
 from .statistics.automatic import automatic
 from .support.messages import warn_of_data
 from .support.runtime import one_blas_thread
+from .support.warning_filters import ignoring_warnings
 
 # %% ../nbs/source/10_linearity.ipynb #260153b5
 def _label_of(choice: Any) -> str:
@@ -116,7 +116,7 @@ def _paper_pvalue(
     scheme = scheme_for(sample, mammen, "plain")
 
     # The first fit has already given the estimator's warnings.
-    with warnings.catch_warnings(action="ignore"), one_blas_thread(sample.is_small):
+    with ignoring_warnings(), one_blas_thread(sample.is_small):
         try:
             result = bootstrap_test(sample, estimator, automatic, scheme, n_resamples, deepcopy(rng), reselect=reselect)
         except ValueError:
@@ -316,8 +316,8 @@ def linearity_test(
         "guarded" is the soft guard: it removes each principal component in proportion to the signal that it probably
         carries. "strict" removes every component that may carry any, which is safer but finds far less. "plain" is
         the paper's bootstrap. "auto" is guarded, unless you fix the model with `slope`, or with ``n_components`` or
-        ``max_components="paper"`` in one of flmmar's regressors. For counts, trials, a given slope, and under 20 distinct
-        curves with a response, "guarded" runs as "strict"; the result's ``calibration`` says which ran.
+        ``max_components="paper"`` in one of flmmar's regressors. For counts, trials, a given slope, and under 20
+        distinct curves with a response, "guarded" runs as "strict"; the result's ``calibration`` says which ran.
     groups : array-like of shape (n,) or (n, 2), str, list, dict or False, optional
         Labels, or a column's name, for rows of one sample, person or site. If each group has one response, the
         groups' mean curves are tested; otherwise groups are resampled whole. By default a Dataset's own, or

@@ -8,7 +8,6 @@ __all__ = ['Fit']
 # %% ../../nbs/source/07_engine/01_fitting.ipynb #4cdfcfc0
 import inspect
 import time
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -28,6 +27,7 @@ from flmmar.core.contracts.abilities import (
 from ..core.contracts.estimator_copies import fill_unset, pipeline_steps, predicted_means, seeded_copy
 from ..core.curves.grids import Array
 from ..core.sample import Sample
+from ..support.warning_filters import ignoring_warnings
 
 # %% ../../nbs/source/07_engine/01_fitting.ipynb #0eaf37c2
 def _configured(estimator: Any, sample: Sample, rng: np.random.Generator) -> Any:
@@ -249,7 +249,7 @@ class Fit:
             return fitted
 
         fitted = np.empty(responses.shape)
-        with warnings.catch_warnings(action="ignore"):  # the first fit has already given its warnings
+        with ignoring_warnings():  # the first fit has already given its warnings
             for index, resample in enumerate(responses):
                 values = self._runner.fit(clone(self._template, safe=False), self._sample.with_observed(resample))
                 fitted[index] = self._sample.response.coordinates(values)

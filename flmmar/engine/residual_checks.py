@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/source/07_engine/04_residual_checks.ipynb #82ca10e4
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -24,6 +23,7 @@ from flmmar.core.sample.families import GAUSSIAN, Family
 from flmmar.core.sample.leverage import Projection
 from flmmar.engine.cautions import Caution
 from flmmar.support.messages import SEPARATION, name_some
+from flmmar.support.warning_filters import ignoring_warnings
 
 # %% ../../nbs/source/07_engine/04_residual_checks.ipynb #42025fb3
 _UNTIED_FRACTION = 0.25  # the closest pairs may hold this fraction of the untied pairs that chance would put there
@@ -259,7 +259,7 @@ def is_linear(estimator: Any, curves: Curves, family: Family = GAUSSIAN) -> bool
     rows = np.random.default_rng(0).integers(curves.count, size=2 * _N_PAIRS_OF_CURVES)
     first, second = np.split(curves.rows(rows), 2)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             means = predicted_means(estimator, np.vstack([first, second, _mixture(first, second)])).reshape(3, -1)
     except Exception:  # an estimator that takes whole samples need not predict from bare curves
         return True
@@ -432,7 +432,7 @@ def influential_curves(result: Any, retest: Callable[[Sample], Any]) -> list[Cau
     y = sample.y.copy()
     y[rows] = np.nan
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with ignoring_warnings():
             pvalue = retest(sample.with_complete(y)).pvalue
     except ValueError:  # too little is left to test
         return []

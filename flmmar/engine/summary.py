@@ -170,13 +170,13 @@ def _describe_counts(result: Any) -> str:
     squares = sample.observed_weights * result.residuals**2 / sample.response.family.variance(result.fitted)
     dispersion = np.sum(squares) / degrees_of_freedom
 
-    subjects = {
-        "": "a count",
-        "exposure": f"a count per unit of exposure, by {sample.origin.sized_by}",
-        "trials": f"successes out of trials, by {sample.origin.sized_by}",
-    }
+    subjects = {"": "a count", "exposure": "a count per unit of exposure", "trials": "successes out of trials"}
+    subject = subjects[sample.response.per]
+    if sample.origin.sized_by:
+        subject += f" ({sample.origin.sized_by!r})"
+
     variance = "Poisson" if sample.response.kind == "poisson" else "binomial"
-    return f"{subjects[sample.response.per]}, with {dispersion:.3g} times the {variance} variance, which the test does not assume"
+    return f"{subject}, with {dispersion:.3g} times the {variance} variance, which the test does not assume"
 
 
 def describe_covariates(coding: Any) -> str:

@@ -7,7 +7,6 @@ __all__ = ['laboratory', 'check']
 
 # %% ../../nbs/source/19_teaching/02_exercises.ipynb #eb4d9609
 import re
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -27,6 +26,7 @@ from ..support.messages import DataWarning, name_some
 from ..testing import check_multiplier
 
 _Answer = Callable[..., Any]
+from ..support.warning_filters import ignoring_warnings
 
 # %% ../../nbs/source/19_teaching/02_exercises.ipynb #83698fc3
 def _require_result(result: Any) -> Any:
@@ -256,7 +256,7 @@ def check(answer: _Answer) -> bool:
     check_exercise = _CHECKS[answer.__name__]
     try:
         # Warnings about the made-up data would only distract from the verdict.
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
+        with ignoring_warnings(DataWarning):
             check_exercise(answer)
     except AssertionError as error:
         print(f"Not yet: {error}")

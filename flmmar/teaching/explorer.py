@@ -8,7 +8,6 @@ __all__ = ['Explorer', 'explore']
 # %% ../../nbs/source/19_teaching/01_explorer.ipynb #d046fb62
 import base64
 import io
-import warnings
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from ..simulation import Scenario, remove_responses
 from ..support.messages import DataWarning
 
 _N_RESAMPLES = 499  # half the usual number, so that the picture follows the controls quickly
+from ..support.warning_filters import ignoring_warnings
 
 # %% ../../nbs/source/19_teaching/01_explorer.ipynb #89c9a19a
 def _test_simulated_sample(n: int, nonlinearity: float, missing: float, estimator: str, seed: int) -> Any:
@@ -30,9 +30,7 @@ def _test_simulated_sample(n: int, nonlinearity: float, missing: float, estimato
     y = remove_responses(data.X, data.y, missing, rng=rng) if missing else data.y
 
     # Warnings would pile up under the sliders.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*observance probabilities")
-        warnings.simplefilter("ignore", DataWarning)
+    with ignoring_warnings(message=".*observance probabilities"), ignoring_warnings(DataWarning):
         return linearity_test(data.X, y, estimator=estimator, n_resamples=_N_RESAMPLES, rng=rng)
 
 

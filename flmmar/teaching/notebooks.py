@@ -96,7 +96,7 @@ def copy_notebooks(folder: str | Path, *, solutions: bool = False) -> dict[Path,
 
     was_copied = {}
     for notebook in notebooks:
-        target = Path(folder, notebook.relative_to(source))
+        target = Path(folder).expanduser() / notebook.relative_to(source)
         is_new = not os.path.lexists(target)  # unlike exists, this also sees a broken symbolic link
         if is_new:
             target.parent.mkdir(parents=True, exist_ok=True)

@@ -77,8 +77,14 @@ class Origin:
         The name and codes of each left-out column whose labels repeat, and so might mark groups.
     crossed : ndarray or None
         For each row of the sample, its label in a second grouping, which is crossed with the first.
-    crossed_by, sized_by : str
-        What named that grouping, and the exposures or the numbers of trials.
+    crossed_by : str
+        What named that grouping.
+    response_name, sized_by : str
+        The names of the response's column and of that of the exposures or trials, or "" if they had none.
+    responses : ndarray or None
+        For each row of the input, its coded response, before any row was dropped or averaged.
+    measured : ndarray or None
+        The curves of the rows that were kept, before they were averaged or smoothed; None if they were neither.
     """
 
     places: Array
@@ -90,7 +96,10 @@ class Origin:
     unused: tuple[tuple[str, Array], ...] = ()
     crossed: Array | None = None
     crossed_by: str = ""
+    response_name: str = ""
     sized_by: str = ""
+    responses: Array | None = None
+    measured: Array | None = None
 
     @property
     def averaged(self) -> bool:

@@ -16,6 +16,12 @@ from ..values.arrays import as_pandas, row_labels
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/06_arguments/04_covariates.ipynb #9d84f5ee
+def _as_column(values: Any) -> Any:
+    """Convert a polars column, which keeps its declared levels but must not gain row labels."""
+    converted = as_pandas(values)
+    return converted.array if isinstance(converted, pd.Series) and row_labels(values) is None else converted
+
+
 def covariate_frame(covariates: Any, index: Any, n: int) -> pd.DataFrame:
     """Return covariates of any accepted form as a frame whose rows match the `n` curves."""
     if covariates is None:
@@ -25,7 +31,7 @@ def covariate_frame(covariates: Any, index: Any, n: int) -> pd.DataFrame:
 
     if isinstance(covariates, Mapping):
         has_row_labels = any(row_labels(column) is not None for column in covariates.values())
-        frame = pd.DataFrame(dict(covariates))
+        frame = pd.DataFrame({name: _as_column(column) for name, column in covariates.items()})
     else:
         has_row_labels = row_labels(covariates) is not None
         frame = pd.DataFrame(as_pandas(covariates))

@@ -80,10 +80,9 @@ def repeated_ids(ids: pd.Series, names: Sequence[Any]) -> Array | None:
     return labels
 
 # %% ../../../nbs/source/03_io/06_arguments/05_dependence.ipynb #a4939a6c
-def source_of(column: Any, otherwise: str = "the given values") -> str:
+def source_of(column: pd.Series, otherwise: str = "the given values") -> str:
     """Say for a message where some values came from."""
-    name = getattr(column, "name", None)
-    return repr(name) if isinstance(name, str) and name else otherwise
+    return repr(column.name) if isinstance(column.name, str) and column.name else otherwise
 
 
 def _grouping_columns(groups: Any, index: Any, n: int) -> list[pd.Series]:
@@ -231,7 +230,7 @@ def possible_groups(
                 continue
 
             rows_per_label = np.bincount(codes[codes >= 0])
-            n_repeated = np.sum(rows_per_label > 1)
+            n_repeated = int(np.sum(rows_per_label > 1))
             if labels is None:
                 may_mark_groups = n_repeated >= _MIN_REPEATED_LABELS
             else:

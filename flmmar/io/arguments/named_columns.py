@@ -36,6 +36,7 @@ class Given:
     exposure: Any = None
     trials: Any = None
     levels: Any = None
+    response_name: str = ""
 
 
 _MOST_GROUPINGS = 4  # a longer list of text holds the labels of the rows, since a sample has five rows or more
@@ -109,7 +110,7 @@ def _from_dataset(data: Dataset, given: Given) -> Given:
     elif isinstance(given.y, str):
         given = replace(given, y=_look_up(columns, given.y))
     if given.y is data.y:
-        given = replace(given, response_grid=data.response_grid, levels=data.levels)
+        given = replace(given, response_grid=data.response_grid, levels=data.levels, response_name=str(data.response))
 
     ids = _one_per_curve(data.ids, data)
 

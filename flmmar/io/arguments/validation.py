@@ -7,7 +7,8 @@ __all__ = ['MIN_OBSERVED', 'read_responses', 'make_sample']
 
 # %% ../../../nbs/source/03_io/06_arguments/10_validation.ipynb #ccb87832
 import warnings
-from dataclasses import replace
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,22 @@ from ...core.sample.response_kinds import CurveResponse, Response, curve_respons
 from ...core.sample.validated import Origin, Repairs, Sample
 from .alignment import align, by_ids
 from .covariates import covariate_frame
-from .dependence import possible_groups, shared_responses, source_of
-from .designs import as_series_if_few, read_design
-from .named_columns import resolve_columns
+from .dependence import possible_groups, shared_responses
+from .designs import Design, as_series_if_few, read_design
+from .named_columns import Given, resolve_columns
 from .predictors import Predictors, read_predictors
 from .response_curves import is_curve, read_response_curves, refuse_several_responses
 from .sizes import check_against_counts, per_unit, read_sizes, size_option
 from ..values.arrays import as_floats, row_labels
 from ..values.gaps import handle_gaps
-from ..values.responses import as_labels, check_counts, coded_classes, declared_levels, handle_response_gaps, two_classes
+from flmmar.io.values.responses import (
+    as_labels,
+    check_counts,
+    coded_classes,
+    declared_levels,
+    handle_response_gaps,
+    two_classes,
+)
 from ...support.blocks import is_too_large_to_copy
 from ...support.messages import name_some
 from ...support.runtime import one_blas_thread
@@ -120,21 +128,64 @@ def _read_new_responses(
             raise ValueError(f"The response holds the labels {name_some(distinct)}. Pass family='binomial'.") from None
         raise
 
-# %% ../../../nbs/source/03_io/06_arguments/10_validation.ipynb #8e1a6e91
-def _repair_gaps(
-    predictors: Predictors, y: Array, response_curves: Predictors | None, names: Any, gaps: str | float
-) -> tuple[Array, Array, Array, Repairs]:
-    """Return the curves and the responses of the rows that are kept, a mask of those rows, and the repairs."""
-    values, kept, repairs = handle_gaps(predictors.values, predictors.domain, names, gaps)
-    y = y[kept]
-    if response_curves is None:
-        return values, y, kept, repairs
+# %% ../../../nbs/source/03_io/06_arguments/10_validation.ipynb #aeba363c
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """The arguments as values with matching rows, and what kind of response they hold."""
 
-    y, still_kept, response_repairs = handle_response_gaps(y, response_curves.domain, names[kept], gaps)
-    if not still_kept.all():  # avoids a copy of the curves in the usual case
-        values = values[still_kept]
-    kept[np.flatnonzero(kept)] = still_kept
-    return values, y[still_kept], kept, response_curves.repairs + repairs.and_then(response_repairs)
+    curves: Array
+    domain: Domain
+    y: Array
+    sizes: Array | None
+    covariates: pd.DataFrame
+    index: Any
+    names: Any
+    kind: Response
+    response_curves: Predictors | None
+
+    @property
+    def outcomes(self) -> Array:
+        """The responses, beside any sizes. Equal counts are one response only if their sizes are equal too."""
+        return self.y if self.sizes is None else np.column_stack([self.y, self.sizes])
+
+
+def _matched(given: Given, predictors: Predictors, covariates: Any, family: str) -> _Table:
+    """Read the responses, their sizes and the covariates, in the order of the curves."""
+    n = len(predictors.values)
+    index = row_labels(given.y) if predictors.index is None else predictors.index
+    names = pd.Index(_first_given(given.names, index, range(n)), tupleize_cols=False)
+
+    per, given_sizes = size_option(family_named(family), given.exposure, given.trials)
+    kind = Response(family=family_named(family), per=per)
+    y, kind, response_curves = _read_new_responses(given.y, index, names, kind, given.response_grid, given.levels)
+
+    sizes = None
+    if per:
+        sizes = read_sizes(given_sizes, per, index, names)
+        check_against_counts(sizes, y, per, names)
+
+    frame = covariate_frame(covariates, index, n).set_axis(names)
+    return _Table(predictors.values, predictors.domain, y, sizes, frame, index, names, kind, response_curves)
+
+# %% ../../../nbs/source/03_io/06_arguments/10_validation.ipynb #8e1a6e91
+def _repair_gaps(table: _Table, gaps: str | float) -> tuple[_Table, Array, Repairs]:
+    """Return the rows that are kept, a mask of those rows, and the repairs."""
+    curves, kept, repairs = handle_gaps(table.curves, table.domain, table.names, gaps)
+    y = table.y[kept]
+
+    if table.response_curves is not None:
+        y, still_kept, response_repairs = handle_response_gaps(y, table.response_curves.domain, table.names[kept], gaps)
+        y = y[still_kept]
+        if not still_kept.all():  # avoids a copy of the curves in the usual case
+            curves = curves[still_kept]
+        kept[np.flatnonzero(kept)] = still_kept
+        repairs = table.response_curves.repairs + repairs.and_then(response_repairs)
+
+    sizes = None if table.sizes is None else table.sizes[kept]
+    repaired = replace(
+        table, curves=curves, y=y, sizes=sizes, covariates=table.covariates[kept], names=table.names[kept]
+    )
+    return repaired, kept, repairs
 
 
 def _hole_notes(domain: Domain) -> tuple[str, ...]:
@@ -216,6 +267,48 @@ def _with_response_components(sample: Sample, domain: Domain, wanted: int | floa
     with one_blas_thread(sample.is_small):
         return replace(sample, response=curve_response(sample.y[sample.observed], domain, design, wanted))
 
+# %% ../../../nbs/source/03_io/06_arguments/10_validation.ipynb #31d2b7c3
+def _name_of(column: Any) -> str:
+    name = getattr(column, "name", None)
+    return name if isinstance(name, str) else ""
+
+
+def _origin_of(given: Given, table: _Table, design: Design, kept: Array, sharing: Groups) -> Origin:
+    """Describe the rows of the sample. The design is that of those rows, and the table is not averaged yet."""
+    places = np.full(len(kept), -1)  # for each row of the input, its row in the sample, or -1 if it was dropped
+    places[kept] = sharing.codes
+    names = table.names if sharing.all_single else pd.Index(design.cells, tupleize_cols=False)
+
+    has_room_for_groups = sharing.all_single and design.crossed is None and design.series is None
+    may_lack_groups = has_room_for_groups and given.groups is not False
+    return Origin(
+        places,
+        names.to_numpy(copy=True),
+        labels=design.labels,
+        grouped_by=design.grouped_by,
+        ordered_by=design.ordered_by,
+        unlike=_averages_unlike_curves(table.curves, table.y, sharing),
+        unused=possible_groups(given.others, kept, design.labels) if may_lack_groups else (),
+        crossed=design.crossed,
+        crossed_by=design.crossed_by,
+        response_name=given.response_name or _name_of(given.y),
+        sized_by=_name_of(given.exposure) or _name_of(given.trials),
+    )
+
+
+def _final_curves(table: _Table, sharing: Groups, smooth: int | None) -> Curves:
+    """Average and smooth the curves. A very large matrix stays borrowed, unless it must be changed."""
+    values = table.curves
+    if smooth is not None or not sharing.all_single or not is_too_large_to_copy(values):
+        values = np.asarray(values, dtype=float)
+    if not sharing.all_single:
+        values = sharing.means(values)
+    if smooth is not None:
+        values = table.domain.smooth(values, smooth)
+
+    curves_class = LargeCurves if is_too_large_to_copy(values) and len(table.domain.grids) == 1 else Curves
+    return curves_class(values, table.domain)
+
 # %% ../../../nbs/source/03_io/06_arguments/10_validation.ipynb #6c4b64b8
 def make_sample(
     X: Any,
@@ -232,6 +325,7 @@ def make_sample(
     response_components: int | float | str = "auto",
     exposure: Any = None,
     trials: Any = None,
+    memory: dict[Hashable, Any] | None = None,
 ) -> Sample:
     """Validate input of any accepted form.
 
@@ -239,102 +333,73 @@ def make_sample(
     ----------
     X, y, grid, covariates, gaps, smooth, groups, order, family, response_grid, response_components, exposure, trials
         As in `flmmar.linearity_test`.
+    memory : dict, optional
+        Pass the same dict to calls with the same `X`, `grid`, `gaps` and `smooth`. Their samples then share the
+        curves, which are read and decomposed only once.
 
     Returns
     -------
     Sample
     """
+    memory = {} if memory is None else memory
+
     # 1. Read the curves, and match the responses and covariates to them.
     if response_grid is None:
         refuse_several_responses(X, y)
     given = resolve_columns(X, y, grid, groups, order, exposure, trials)
-    per, given_sizes = size_option(family_named(family), given.exposure, given.trials)
-    predictors = read_predictors(given.X, given.grid, borrow=True)
-    for note in predictors.repairs.notes:
-        warnings.warn(note, stacklevel=3)
-    n = len(predictors.values)
-    domain = predictors.domain
+    if response_grid is not None:
+        given = replace(given, response_grid=response_grid)
 
-    index = row_labels(given.y) if predictors.index is None else predictors.index
-    names = pd.Index(_first_given(given.names, index, range(n)), tupleize_cols=False)
-    if response_grid is None:
-        response_grid = given.response_grid
-    kind = Response(family=family_named(family), per=per)
-    responses, kind, response_curves = _read_new_responses(given.y, index, names, kind, response_grid, given.levels)
-    frame = covariate_frame(by_ids(covariates, X, "covariates"), index, n).set_axis(names)
-
-    sizes = None
-    if per:
-        sizes = read_sizes(given_sizes, per, index, names)
-        check_against_counts(sizes, responses, per, names)
+    if "predictors" not in memory:
+        memory["predictors"] = read_predictors(given.X, given.grid, borrow=True)
+        for note in memory["predictors"].repairs.notes:
+            warnings.warn(note, stacklevel=3)
+    predictors = memory["predictors"]
+    all_rows = _matched(given, predictors, by_ids(covariates, X, "covariates"), family)
 
     # 2. Repair the gaps. From here on, only the kept rows remain.
-    values, responses, kept, repairs = _repair_gaps(predictors, responses, response_curves, names, gaps)
-    frame = frame[kept]
-    names = names[kept]
-    sizes = None if sizes is None else sizes[kept]
+    table, kept, repairs = _repair_gaps(all_rows, gaps)
 
-    # 3. Read the design. Counts are one shared response only if their sizes are the same too.
-    compared = responses if sizes is None else np.column_stack([responses, sizes])
-    design = read_design(given, index, names, kept, values, compared)
+    # 3. Read the design.
+    design = read_design(given, table.index, table.names, kept, table.curves, table.outcomes)
 
-    # 4. Average the rows that share a response. A very large matrix stays borrowed, unless it must be changed.
-    sharing, shared = shared_responses(compared, design.cells)
-    if sizes is not None:
-        shared, sizes = shared.T
-    if smooth is not None or not sharing.all_single or not is_too_large_to_copy(values):
-        values = np.asarray(values, dtype=float)
-    is_unlike = _averages_unlike_curves(values, responses, sharing)
-    responses = shared
+    # 4. Average the rows that share a response. The covariates are coded first, since labels cannot be averaged.
+    sharing, responses = shared_responses(table.outcomes, design.cells)
+    sizes = None
+    if table.sizes is not None:
+        responses, sizes = responses.T
 
-    # Code the covariates first, since labels cannot be averaged.
-    coding = Coding.learn(frame, sharing.spread(has_response(responses)))
-    encoded = coding.encode(frame)
+    coding = Coding.learn(table.covariates, sharing.spread(has_response(responses)))
+    encoded = sharing.means(coding.encode(table.covariates))
     if not sharing.all_single:
-        values = sharing.means(values)
-        encoded = sharing.means(encoded)
         design = design.averaged(sharing)
-        names = pd.Index(design.cells, tupleize_cols=False)
-    elif kind.kind == "gaussian" and response_curves is None:
+    elif table.kind.family == GAUSSIAN and table.response_curves is None:
         design = as_series_if_few(design)
 
-    # A column that marks a grouping may have been forgotten, unless the user has ruled that out.
-    may_lack_grouping = given.groups is not False and sharing.all_single and design.crossed is None and design.series is None
-    unused_groupings = possible_groups(given.others, kept, design.labels) if may_lack_grouping else ()
-
     # 5. Check that a model can be fitted, and build the sample.
-    places = np.full(n, -1)  # for each row of the input, its row in the sample, or -1 if it was dropped
-    places[kept] = sharing.codes
-    origin = Origin(
-        places,
-        names.to_numpy(copy=True),
-        labels=design.labels,
-        grouped_by=design.grouped_by,
-        ordered_by=design.ordered_by,
-        unlike=is_unlike,
-        unused=unused_groupings,
-        crossed=design.crossed,
-        crossed_by=design.crossed_by,
-        sized_by=source_of(given_sizes) if per else "",
-    )
+    curves_change = smooth is not None or not sharing.all_single
+    origin = _origin_of(given, table, design, kept, sharing)
+    origin = replace(origin, responses=all_rows.y, measured=table.curves if curves_change else None)
     _check_observed(responses, encoded, coding.names, origin)
 
-    if smooth is not None:
-        values = domain.smooth(values, smooth)
-    curves_class = LargeCurves if is_too_large_to_copy(values) and len(domain.grids) == 1 else Curves
+    rows_used = origin.places.tobytes()
+    if rows_used not in memory:
+        memory[rows_used] = _final_curves(table, sharing, smooth)
+
+    notes = Repairs(notes=(*_hole_notes(table.domain), *design.notes))
     sample = Sample(
-        curves=curves_class(values, domain),
+        curves=memory[rows_used],
         y=responses if sizes is None else per_unit(responses, sizes),
         covariates=encoded,
         coding=coding,
-        repairs=given.repairs + predictors.repairs + repairs + Repairs(notes=(*_hole_notes(domain), *design.notes)),
+        repairs=given.repairs + predictors.repairs + repairs + notes,
         times=design.times,
-        never_observed=_never_observed(coding, frame, sharing.codes),
+        never_observed=_never_observed(coding, table.covariates, sharing.codes),
         source=origin,
-        response=kind,
+        response=table.kind,
         sizes=sizes,
         series=design.series,
     )
-    if response_curves is None:
+    if table.response_curves is None:
         return sample
-    return _with_response_components(sample, response_curves.domain, response_components)
+    return _with_response_components(sample, table.response_curves.domain, response_components)
