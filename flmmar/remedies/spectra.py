@@ -7,15 +7,18 @@ each curve x, and Savitzky–Golay derivatives."""
 __all__ = ['SNV', 'Derivative']
 
 # %% ../../nbs/source/12_remedies/06_spectra.ipynb #dc82337f
+import math
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
+from scipy.sparse import block_diag, csr_array
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from flmmar.core.curves.grids import Array, holes
-from flmmar.io.arguments.predictors import read_new_curves, read_predictors
-from flmmar.support.messages import check_count
+from flmmar.io.arguments.predictors import Predictors, read_new_curves, read_predictors
+from flmmar.support.messages import check_count, name_some, warn_of_data
 
 # %% ../../nbs/source/12_remedies/06_spectra.ipynb #e69eaa71
 class _CurveByCurve(TransformerMixin, BaseEstimator):
@@ -32,9 +35,34 @@ class _CurveByCurve(TransformerMixin, BaseEstimator):
         self.n_features_in_ = len(self._domain.weights)
         return self
 
-    def _read(self, X: Any) -> Array:
+    def _read(self, X: Any) -> Predictors:
         check_is_fitted(self)
-        return read_new_curves(X, self._domain, type(self).__name__).values
+        return read_new_curves(X, self._domain, type(self).__name__)
+
+# %% ../../nbs/source/12_remedies/06_spectra.ipynb #4acc533d
+class FlatCurvesError(ValueError):
+    """Some curves are constant. `rows` has their positions among the curves that were given."""
+
+    rows: tuple[int, ...] = ()
+
+
+def flat_rows(values: Array) -> Array:
+    """Return the positions of the curves that are constant."""
+    return np.flatnonzero(np.ptp(values, axis=1) == 0)
+
+
+def _refuse_flat_curves(curves: Predictors) -> None:
+    rows = flat_rows(curves.values)
+    if not len(rows):
+        return
+
+    names = name_some(rows if curves.index is None else np.asarray(curves.index)[rows])
+    if len(rows) == 1:
+        error = FlatCurvesError(f"SNV cannot scale a flat curve, and row {names} is flat. Remove it.")
+    else:
+        error = FlatCurvesError(f"SNV cannot scale a flat curve, and rows {names} are flat. Remove them.")
+    error.rows = tuple(rows.tolist())
+    raise error
 
 # %% ../../nbs/source/12_remedies/06_spectra.ipynb #1e02ac55
 class SNV(_CurveByCurve):
@@ -54,11 +82,11 @@ class SNV(_CurveByCurve):
 
     def transform(self, X: Any) -> Array:
         """Return the corrected curves."""
-        values = self._read(X)
-        n_flat = np.count_nonzero(np.ptp(values, axis=1) == 0)
-        if n_flat:
-            raise ValueError(f"SNV cannot scale a flat curve, and there are {n_flat}.")
-        return (values - values.mean(axis=1, keepdims=True)) / values.std(axis=1, ddof=1, keepdims=True)
+        curves = self._read(X)
+        _refuse_flat_curves(curves)
+
+        centred = curves.values - curves.values.mean(axis=1, keepdims=True)
+        return centred / centred.std(axis=1, ddof=1, keepdims=True)
 
 # %% ../../nbs/source/12_remedies/06_spectra.ipynb #4ed1b2b3
 def _default_window(n_points: int) -> int:
@@ -66,27 +94,65 @@ def _default_window(n_points: int) -> int:
     return int(np.clip(n_points // 20 * 2 + 1, 5, 21))
 
 
-def _regridded(values: Array, source: Array, target: Array) -> Array:
-    """Interpolate curves from one ascending grid to another, unless the two are the same but for rounding."""
-    from scipy.interpolate import make_interp_spline
+def _filter_matrix(points: Array, window: int, order: int) -> Any:
+    """Return the sparse matrix whose row j holds the weights for the derivative at point j of an ascending grid."""
+    n_points = len(points)
+    centres = np.arange(n_points)
+    matrix = csr_array((n_points, n_points))
 
-    if np.abs(source - target).max() < 1e-6 * (source[1] - source[0]):
-        return values
-    degree = min(3, len(source) - 1)
-    return make_interp_spline(source, values, k=degree, axis=1)(target)
+    # An even window has no middle point, so we average the two that are nearest to being centred.
+    reaches_back = {window // 2, (window - 1) // 2}
+    for reach in reaches_back:
+        starts = np.clip(centres - reach, 0, n_points - window)  # at the ends, the window stays inside the grid
+        members = starts[:, None] + np.arange(window)
+
+        # Distances in units of the window's width keep their powers of a like size.
+        distances = points[members] - points[:, None]
+        widths = np.ptp(distances, axis=1, keepdims=True)
+        powers = (distances / widths)[:, :, None] ** np.arange(order + 2)
+
+        weights = math.factorial(order) * np.linalg.pinv(powers)[:, order] / widths**order
+        matrix += csr_array((weights.ravel(), (centres.repeat(window), members.ravel())), shape=matrix.shape)
+    return matrix / len(reaches_back)
+
+# %% ../../nbs/source/12_remedies/06_spectra.ipynb #3b4d646e
+@lru_cache(maxsize=8)  # cross-validation asks for the same filter in every fold
+def _grid_filter(grid_points: tuple[float, ...], wanted_window: int, order: int) -> Any:
+    """Return the sparse matrix that takes the derivative of a curve on a grid in any order."""
+    grid = np.array(grid_points)
+    ascending = np.argsort(grid)
+
+    blocks = []
+    for stretch in np.split(ascending, holes(grid) + 1):
+        longest_odd_window = len(stretch) - 1 + len(stretch) % 2
+        window = wanted_window if wanted_window <= len(stretch) else longest_odd_window
+        if window < order + 2:
+            raise ValueError(f"This derivative needs a window of {order + 2} grid points or more, not {window}.")
+        blocks.append(_filter_matrix(grid[stretch], window, order))
+
+    as_given = np.argsort(ascending)
+    return csr_array(block_diag(blocks))[as_given][:, as_given]
+
+
+def _is_even(grid: Array) -> bool:
+    """Say whether the steps of a grid are equal between its holes."""
+    steps = np.delete(np.diff(np.sort(grid)), holes(grid))
+    return bool(np.allclose(steps, steps[0], rtol=1e-3, atol=0))
 
 # %% ../../nbs/source/12_remedies/06_spectra.ipynb #debc245f
 class Derivative(_CurveByCurve):
     """A Savitzky–Golay derivative, from local polynomials one degree above it.
 
-    Each stretch between holes is treated alone. An uneven grid is interpolated on an even one, and back.
+    Each stretch between holes is treated alone. On an uneven grid, the polynomials are fitted to the points where
+    they lie.
 
     Parameters
     ----------
     order : int, default 1
         Which derivative.
     window : int, optional
-        The number of points in each local fit. By default about a tenth of the grid, from 5 to 21.
+        The number of points in each local fit. By default about a tenth of the grid, from 5 to 21. For an even
+        number, the two windows that are nearest to being centred are averaged.
     grid : array-like, optional
         Where the curves were measured.
 
@@ -99,6 +165,8 @@ class Derivative(_CurveByCurve):
     array([[ 2.,  4.,  6.,  8., 10., 12., 14.]])
     """
 
+    _fits_on_own_grid = False  # an older pickle lacks this mark, which `fit` sets
+
     def __init__(self, order: int = 1, window: int | None = None, grid: Any = None) -> None:
         self.order = order
         self.window = window
@@ -110,24 +178,21 @@ class Derivative(_CurveByCurve):
         ordinal = {1: "first", 2: "second"}.get(self.order, f"order-{self.order}")
         return f"the {ordinal} derivative"
 
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Note the grid; nothing else is learnt."""
+        self._fits_on_own_grid = True
+        return super().fit(X, y)
+
     def transform(self, X: Any) -> Array:
         """Return the derivatives, on the curves' grid."""
-        from scipy.signal import savgol_filter
-
-        values = self._read(X)
+        values = self._read(X).values
         grid = self._domain.grids[0]
         order = check_count(self.order, "order")
-        wanted_window = check_count(self.window or _default_window(len(grid)), "window")
+        window = _default_window(len(grid)) if self.window is None else check_count(self.window, "window")
 
-        for stretch in np.split(np.argsort(grid), holes(grid) + 1):
-            points = grid[stretch]
-            longest_odd_window = len(points) - 1 + len(points) % 2
-            window = min(wanted_window, longest_odd_window)
-            if window < order + 2:
-                raise ValueError(f"This derivative needs a window of {order + 2} grid points or more, not {window}.")
-
-            even_points, step = np.linspace(points[0], points[-1], len(points), retstep=True)
-            block = _regridded(values[:, stretch], points, even_points)
-            block = savgol_filter(block, window, polyorder=order + 1, deriv=order, delta=step)
-            values[:, stretch] = _regridded(block, even_points, points)
-        return values
+        if not self._fits_on_own_grid and (window % 2 == 0 or not _is_even(grid)):
+            warn_of_data(
+                "This Derivative was fitted by an earlier version, which was less accurate for an even window or an "
+                "uneven grid. A model that was fitted to its output should be fitted again."
+            )
+        return np.ascontiguousarray(values @ _grid_filter(tuple(grid.tolist()), window, order).T)

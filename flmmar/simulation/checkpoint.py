@@ -81,7 +81,7 @@ class Checkpoint:
     """
 
     def __init__(self, folder: str | Path, study: dict[str, Any], fingerprints: dict[str, str] | None = None) -> None:
-        self.folder = Path(folder)
+        self.folder = Path(folder).expanduser()
         study = describe(study)
         fingerprints = fingerprints or {}
 

@@ -12,6 +12,7 @@ import pickle
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import fields, is_dataclass
 from functools import cached_property
 from importlib import import_module
@@ -24,7 +25,9 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 _TRUSTED_PACKAGES = ("flmmar", "numpy", "scipy", "sklearn", "statsmodels", "pandas", "numba", "matplotlib")
-_TRUSTED = {*sys.stdlib_module_names, *_TRUSTED_PACKAGES}
+_DATA_PACKAGES = ("xarray", "polars", "dask")
+_TRUSTED = {*sys.stdlib_module_names, *_TRUSTED_PACKAGES, *_DATA_PACKAGES}
+_trusts_all_installed = ContextVar("trusts_all_installed", default=False)
 
 # Attributes that do not affect any result: Python's own bookkeeping, then a timing and a cache of flmmar's.
 _IGNORED_ATTRIBUTES = {
@@ -45,7 +48,10 @@ _IGNORED_ATTRIBUTES = {
 # %% ../../nbs/source/17_simulation/03_fingerprints.ipynb #4f65d714
 def _is_trusted(module_name: Any) -> bool:
     package = str(module_name).partition(".")[0]
-    return package in _TRUSTED
+    if package in _TRUSTED:
+        return True
+    is_library = package in sys.modules and package != "__main__"
+    return _trusts_all_installed.get() and is_library and is_installed(sys.modules[package])
 
 
 def is_installed(module: Any) -> bool:
@@ -160,11 +166,29 @@ def _instance_state(instance: Any) -> Any:
 def _instance_contents(instance: Any) -> list[Any]:
     # Numba keeps the function that it compiled in py_func. Other decorators keep theirs in __wrapped__.
     wrapped = getattr(instance, "py_func" if hasattr(instance, "py_func") else "__wrapped__", None)
+    if not callable(wrapped):  # some objects make up an attribute of any name
+        wrapped = None
 
     # A trusted wrapper's own state, such as a cache, does not affect what the function returns.
     if wrapped and _is_trusted(type(instance).__module__):
         return [type(instance), wrapped, None]
     return [type(instance), wrapped, _instance_state(instance)]
+
+# %% ../../nbs/source/17_simulation/03_fingerprints.ipynb #79132190
+def _data_contents(thing: Any) -> list[Any] | None:
+    """Return the values and labels of an xarray, polars or Dask collection, or None for any other object."""
+    package = type(thing).__module__.partition(".")[0]
+    kind = type(thing).__name__
+    if package == "xarray" and kind in ("DataArray", "Dataset"):
+        return [kind, thing.compute().to_dict(data="array")]
+    if package == "polars" and kind == "DataFrame":
+        return [kind, *thing.get_columns()]
+    if package == "polars" and kind == "Series":
+        is_plain = thing.dtype.is_float() and not thing.null_count()
+        return [thing.name, str(thing.dtype), thing.to_numpy() if is_plain else thing.to_list()]
+    if package == "dask" and hasattr(type(thing), "__dask_graph__"):
+        return [kind, import_module("dask.base").tokenize(thing)]  # Dask's own hash of the data and the operations
+    return None
 
 # %% ../../nbs/source/17_simulation/03_fingerprints.ipynb #7c0da246
 def _contents(thing: Any) -> Any:
@@ -200,14 +224,13 @@ def _contents(thing: Any) -> Any:
     if isinstance(thing, cached_property):
         return [thing.func]
 
-    return _instance_contents(thing)
+    return _data_contents(thing) or _instance_contents(thing)
 
 # %% ../../nbs/source/17_simulation/03_fingerprints.ipynb #e2711448
 _N_HEX_DIGITS = 32  # 128 bits, too many for two fingerprints to agree by chance
 
 
-def fingerprint(thing: Any) -> str:
-    """Return a hash of an object's data and code, which is the same in every process."""
+def _hash_of(thing: Any) -> str:
     digest = hashlib.sha256()
     to_visit = [thing]
     visited: dict[int, tuple[int, Any]] = {}  # keeps each object alive, so that no other gets its id
@@ -231,3 +254,16 @@ def fingerprint(thing: Any) -> str:
         to_visit += contents
 
     return digest.hexdigest()[:_N_HEX_DIGITS]
+
+
+def fingerprint(thing: Any) -> str:
+    """Return a hash of an object's data and code, which is the same in every process."""
+    try:
+        return _hash_of(thing)
+    except Exception:
+        # The inner parts of a large library may not bear inspection. Its code then counts by name, as NumPy's does.
+        token = _trusts_all_installed.set(True)
+        try:
+            return _hash_of(thing)
+        finally:
+            _trusts_all_installed.reset(token)

@@ -8,7 +8,6 @@ __all__ = ['MEASURES', 'Complete', 'Methods', 'run_chunk']
 # %% ../../nbs/source/17_simulation/02_replicates.ipynb #f72a190b
 import threading
 import time
-import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from itertools import product
@@ -25,6 +24,7 @@ from ..io.arguments.validation import make_sample
 from ..linearity import multipliers_for, run_test, settle_calibration
 from .generators import Simulated
 from ..support.runtime import as_worker
+from ..support.warning_filters import recording_warnings
 
 MEASURES = (
     "pvalue",
@@ -218,7 +218,7 @@ def _draw(
     return data, sample, time.perf_counter() - start
 
 # %% ../../nbs/source/17_simulation/02_replicates.ipynb #c6751b45
-# Warning filters and BLAS thread limits belong to the whole process, so a process runs one chunk at a time.
+# The user's scenarios and parts need not be safe in threads, so a process runs one chunk at a time.
 _CHUNK_LOCK = threading.Lock()
 
 
@@ -239,13 +239,12 @@ def _result_row(replicate: _Replicate, estimator: str, multiplier: str, statisti
 def run_chunk(scenario: Any, methods: Methods, number: int, replicates: Iterable[int]) -> list[dict[str, Any]]:
     """Run some replicates of the scenario with this number, and return a row for each method in each."""
     rows = []
-    with _CHUNK_LOCK, as_worker(), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")  # or Python would report a repeated warning for its first row only
+    with _CHUNK_LOCK, as_worker(), recording_warnings() as caught:
         for index in replicates:
             replicate = _Replicate(scenario, methods, (number, index))
             for labels in product(methods.estimators, methods.multipliers, methods.statistics):
                 row = {"scenario": number, "replicate": index, **_result_row(replicate, *labels)}
-                row["warning"] = str(caught[0].message) if caught else None
+                row["warning"] = str(caught[0]) if caught else None
                 caught.clear()
                 rows.append(row)
     return rows

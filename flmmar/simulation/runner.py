@@ -315,6 +315,9 @@ def run_study(
     scenarios = _checked_scenarios(scenarios)
     n_samples = check_count(n_samples, "n_samples")
 
+    if checkpoint is not None:
+        checkpoint = Path(checkpoint).expanduser()
+
     # A study that was stored before there was any guard names no calibration, and ran the plain one.
     stored = None if checkpoint is None else stored_study(checkpoint)
     if calibration == "auto" and stored is not None and "calibration" not in stored:

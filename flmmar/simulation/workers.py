@@ -122,7 +122,8 @@ def on_cluster(work: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], clien
         futures.append(submit(checked_work, *references, *task[_N_SHARED_ARGUMENTS:]))
 
     try:
-        for future in import_module("distributed").as_completed(futures):
+        # Without the client's own event loop, Dask would look for a default client.
+        for future in import_module("distributed").as_completed(futures, loop=client.loop):
             yield future.result()
     finally:
         # An interrupted study must not leave its tasks running on the cluster.

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable
 from numbers import Integral, Real
 from typing import Any
 
-from .warning_filters import is_ignored
+from .warning_filters import intercept
 
 # %% ../../nbs/source/01_support/01_messages.ipynb #5d80b310
 _LONGEST_ITEM = 120  # characters
@@ -88,7 +88,7 @@ class DataWarning(UserWarning):
 # %% ../../nbs/source/01_support/01_messages.ipynb #cec5ecbb
 def warn_of_data(message: str) -> None:
     """Issue a `DataWarning` from the nearest caller outside the package."""
-    if is_ignored(message, DataWarning):
+    if intercept(DataWarning(message)):
         return
 
     stacklevel = 1  # this function itself

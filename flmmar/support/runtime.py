@@ -11,7 +11,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import lru_cache
 from typing import Any, TypeVar, cast
@@ -24,6 +24,34 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Each thread has its own flags: `once`, set by `running_once`, and `worker`, set by `as_worker`.
 _flags: ContextVar[frozenset[str]] = ContextVar("flags", default=frozenset())
 
+# %% ../../nbs/source/01_support/02_runtime.ipynb #e2846a38
+class _OptionalCache:
+    """Wraps numba's cache of one kernel, so that a failure to read or write it costs only time."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *arguments: Any) -> Any:
+        try:
+            return self._cache.load_overload(*arguments)
+        except Exception:  # a damaged file can raise almost anything as it is unpickled
+            self._drop_index()
+            return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            self._cache.save_overload(*arguments)
+        except Exception:
+            # numba saves its index first, and that may now point to the code of an older version of the kernel.
+            self._drop_index()
+
+    def _drop_index(self) -> None:
+        with suppress(OSError, AttributeError):
+            os.remove(self._cache._cache_file._index_path)
+
 # %% ../../nbs/source/01_support/02_runtime.ipynb #cc9335a7
 def compiled(function: _Function) -> _Function:
     """Compile a numerical loop, releasing the GIL and caching the result where possible."""
@@ -35,9 +63,13 @@ def compiled(function: _Function) -> _Function:
         "error_model": "numpy",  # no check for zero before every division
     }
     try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # numba found no writable cache folder
+        kernel: Any = numba.njit(cache=True, **options)(function)
+    except (RuntimeError, OSError):  # numba found no writable cache folder
         return cast(_Function, numba.njit(**options)(function))
+
+    if hasattr(kernel, "_cache"):  # with NUMBA_DISABLE_JIT=1 it is still a plain function
+        kernel._cache = _OptionalCache(kernel._cache)
+    return cast(_Function, kernel)
 
 # %% ../../nbs/source/01_support/02_runtime.ipynb #a805bff9
 @contextmanager

@@ -72,14 +72,6 @@ def raising_warnings(category: type[Warning] = Warning, message: str = "") -> Ab
     """Raise this thread's warnings of a category as errors, if their start matches `message`."""
     return _filtered("error", category, message)
 
-
-def is_ignored(message: str, category: type[Warning]) -> bool:
-    """Say whether this thread ignores a warning. The answer holds even if another thread has dropped our filter."""
-    for block in reversed(_open_blocks.get()):
-        if issubclass(category, block.category) and re.match(block.message, message, re.IGNORECASE):
-            return block.action == "ignore"
-    return False
-
 # %% ../../nbs/source/01_support/06_warning_filters.ipynb #357b9d6c
 _recorded: ContextVar[list[Warning | str] | None] = ContextVar("recorded", default=None)
 
@@ -121,3 +113,14 @@ def recording_warnings() -> Iterator[list[Warning | str]]:
             recorder.n_users -= 1
             if recorder.n_users == 0 and warnings.showwarning is recorder:
                 warnings.showwarning = recorder.show
+
+# %% ../../nbs/source/01_support/06_warning_filters.ipynb #17e3f32c
+def intercept(warning: Warning) -> bool:
+    """Drop or record a warning if this thread has asked for that, and say whether it had."""
+    for block in reversed(_open_blocks.get()):
+        if isinstance(warning, block.category.real) and re.match(block.message, str(warning), re.IGNORECASE):
+            recorded = _recorded.get()
+            if block.action == "always" and recorded is not None:
+                recorded.append(warning)
+            return block.action != "error"
+    return False

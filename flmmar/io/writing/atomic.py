@@ -6,38 +6,112 @@
 __all__ = ['replacing']
 
 # %% ../../../nbs/source/03_io/07_writing/01_atomic.ipynb #6b83b5f4
+import errno
 import os
 import secrets
 import shutil
+import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+# %% ../../../nbs/source/03_io/07_writing/01_atomic.ipynb #b30b31a6
+_PRIVATE = 0o600  # only the owner can read and write
+_READ_AND_WRITE = 0o666
+_OPEN_STREAMS = ("/dev/std", "/dev/fd/", "/proc/")  # these names may lead to a plain file that a shell holds open
+
+
+def _check_writable(path: Path, target: Path) -> None:
+    """Refuse a path that cannot be written. `target` is where its links lead."""
+    if path.is_dir():
+        raise IsADirectoryError(f"Cannot write {path}: it is a folder. Name a file in it.")
+    if path.exists():
+        if not os.access(path, os.W_OK):
+            raise PermissionError(f"Cannot write {path}: it is read-only. Choose another name.")
+    elif target.is_symlink():
+        raise OSError(f"Cannot write {path}: its links lead in a circle. Choose another name.")
+    elif not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
+    elif not os.access(target.parent, os.W_OK):
+        raise PermissionError(f"Cannot write {path}: the folder {target.parent} is read-only. Choose another.")
+
+
+def _can_be_replaced(path: Path, target: Path) -> bool:
+    """Say whether a new file can take the place of one that exists, and nobody be left with the old one."""
+    status = path.stat()
+    is_plain = stat.S_ISREG(status.st_mode) and not str(path).startswith(_OPEN_STREAMS)
+    return is_plain and status.st_nlink == 1 and os.access(target.parent, os.W_OK)
+
+
+def _take_over(temporary: Path, target: Path) -> bool:
+    """Give a file the owner, group and permissions of the one that it will replace; say whether that worked."""
+    old = target.stat()
+    new = temporary.stat()
+    try:
+        if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+            os.chown(temporary, old.st_uid, old.st_gid)
+        shutil.copystat(target, temporary)  # with any access control list
+        os.utime(temporary)  # copystat has also copied the time of the last change
+    except OSError:
+        return False
+    return True
+
+
+def _copy_into(path: Path, finished: Path) -> None:
+    """Write the contents of a finished file into a file, pipe or device that exists."""
+    size = finished.stat().st_size
+    is_plain = path.is_file()
+    with finished.open("rb") as contents, path.open("r+b" if is_plain else "wb") as file:
+        # Claim the space first, so that a full disk stops us while the old contents are still whole.
+        if is_plain and size and hasattr(os, "posix_fallocate"):
+            old_size = path.stat().st_size
+            try:
+                os.posix_fallocate(file.fileno(), 0, size)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    file.truncate(old_size)
+                    raise
+
+        shutil.copyfileobj(contents, file)
+        if is_plain:
+            file.truncate()
+
 # %% ../../../nbs/source/03_io/07_writing/01_atomic.ipynb #3635d5c2
 @contextmanager
-def replacing(path: Path, like: Path | None = None) -> Iterator[Path]:
-    """Yield a temporary path, which replaces `path` if the block succeeds and is removed if it fails.
+def replacing(path: str | Path, like: Path | None = None) -> Iterator[Path]:
+    """Yield a temporary path, whose contents go to `path` if the block succeeds and are dropped if it fails.
 
-    The new file gets the permissions of `like`, or else of the file that it replaces.
+    A file that exists keeps its permissions. A new one is no more open to others than the file `like`.
     """
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    path = Path(path).expanduser()
+    target = Path(os.path.realpath(path))
+    _check_writable(path, target)
+
+    exists = path.exists()
+    by_renaming = not exists or _can_be_replaced(path, target)
+    folder = target.parent if by_renaming else Path(tempfile.gettempdir())
 
     # Keep the suffix, from which a writer may choose the format.
-    temporary = path.with_name(f".{secrets.token_hex(8)}{path.suffix}")
-    if like is None or not like.is_file():
-        like = path if path.is_file() else None
+    temporary = folder / f".{secrets.token_hex(8)}{path.suffix}"
 
+    # The system removes from this mode whatever the user's umask forbids.
+    mode = _READ_AND_WRITE
+    if exists:
+        mode = _PRIVATE  # until it is finished
+    elif like is not None and like.is_file():
+        mode = (like.stat().st_mode & _READ_AND_WRITE) | _PRIVATE
+
+    temporary.touch(mode, exist_ok=False)
     try:
-        if like is not None:
-            temporary.touch(0o600)  # the data may be private, so only the owner can read them for now
         yield temporary
 
         # The contents must reach the disk before the new name does, or a power cut could leave an empty file.
         with temporary.open("ab") as file:
             os.fsync(file.fileno())
-        if like is not None:
-            shutil.copymode(like, temporary)
-        temporary.replace(path)
+        if by_renaming and (not exists or _take_over(temporary, target)):
+            temporary.replace(target)
+        else:
+            _copy_into(path, temporary)
     finally:
         temporary.unlink(missing_ok=True)
