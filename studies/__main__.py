@@ -13,6 +13,7 @@ STUDIES = {
     "diagnosis": ("linear_kept", "fresh_errors", "real_remedies"),
     "dependence": ("dependence", "dependent_real", "dependent_inference"),
     "responses": ("family_size", "family_power", "family_cautions", "curve_responses", "curve_responses_goffda"),
+    "designs": ("crossed_groups", "several_series", "exposures_and_trials", "design_inference"),
     "sketches": ("sketches", "large_size"),
     "departures": ("literal", "variants", "bound", "first_component", "weights"),
     "statistics": ("large_sample", "adaptive", "kernel_weights", "omnibus", "multipliers"),
