@@ -7,8 +7,7 @@ __all__ = []
 
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #06296136
 import textwrap
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,18 +18,19 @@ from sklearn.base import clone
 from flmmar.core.contracts.abilities import Described, Ranked, SuitsFamilies, ability
 from flmmar.core.curves.grids import Array
 from flmmar.core.sample import Sample
-from flmmar.core.sample.families import GAUSSIAN, Family
-from flmmar.core.sample.groups import Groups
+from flmmar.core.sample.families import Family
 from flmmar.core.sample.response_kinds import Response
+from flmmar.diagnostics.ranking import NEGLIGIBLE as NEGLIGIBLE
+from flmmar.diagnostics.ranking import error_table
 from flmmar.plugins.registry import registry
 from flmmar.remedies.base import Remedy, Wrapped, check_suits
-from flmmar.remedies.folds import Rows
-from flmmar.remedies.training import Training
-from flmmar.support.runtime import is_small, one_blas_thread, progress_bar
+from flmmar.remedies.cross_validation import CrossValidation
+from flmmar.remedies.folds import Rows, Splits
+from flmmar.support.runtime import one_blas_thread, progress_bar
+from flmmar.support.warning_filters import ignoring_warnings
 
 FOLDS = 10
 MOST_COMPARED = 5000  # responses; a larger sample is thinned, so that the cost stops growing
-NEGLIGIBLE = 0.02  # errors that differ by less than this share count as equal
 
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #8b213ec6
 @dataclass(frozen=True, eq=False)
@@ -159,119 +159,45 @@ def candidates(
     failed = {name: Candidate(None, failure=reason) for name, reason in failures.items()}
     return _cross(steps, fits) | failed
 
-# %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #9578d5e9
-def _predict_fold(train: Rows, test: Rows, sample: Sample, group: dict[str, Candidate], seed: int) -> Iterable[Any]:
-    """Yield each name, with its predictions or its error, for candidates that share a step."""
-    models: dict[str, Any] = {name: clone(candidate.model) for name, candidate in group.items()}
-    try:
-        shared_step = next(iter(models.values())).preprocessing
-        training = Training(train, sample.curves.domain, shared_step, seed, sample.response.family)
-        prepared = training.encoder.prepared(test.curves)
-        design = training.encoder.design(prepared, test.covariates)
-    except Exception as error:
-        for name in models:
-            yield name, error
-        return
+# %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #8218e793
+_MIN_UNITS = 4
+_MIN_TRAINING_RESPONSES = 2
 
-    for name, model in models.items():
-        try:
-            model._learn(training)
-            index = model._apply(design, prepared)  # the predictions, on the scale of the link
 
-            # The errors will be squared, so a prediction whose square overflows is of no use either.
-            if not np.isfinite(np.sum(index**2)):
-                raise ValueError("it predicted NaN or infinite values.")
-            yield name, training.family.mean(index)
-        except Exception as error:
-            yield name, error
+def _splits(rows: Rows, rng: np.random.Generator) -> Splits:
+    """Split the rows into folds, or say why there are too few of them."""
+    n_units = len(np.unique(rows.units[rows.observed]))
+    if n_units < _MIN_UNITS:
+        units = "distinct curves or groups" if rows.series is None else "distinct times"
+        raise ValueError(f"Cross-validation needs {_MIN_UNITS} {units} with a response, and there are {n_units}.")
+
+    splits = rows.splits(FOLDS, rng)
+    if splits.training[:, rows.observed].sum(axis=1).min() < _MIN_TRAINING_RESPONSES:
+        raise ValueError(
+            "Cross-validation leaves too few responses to learn from, since nearly all rows share a group or a curve "
+            "with some held-out row. If a grouping has few levels, move it from groups= to covariates=."
+        )
+    return splits
 
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #40723c4b
-def _cross_validate(
-    rows: Rows, sample: Sample, tried: dict[str, Candidate], rng: np.random.Generator
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return the held-out predictions, with a column per candidate that worked, and why the others failed."""
-    observed = rows[rows.observed]
-    folds = rows.folds(FOLDS, rng)  # (n_observed,)
-    n_folds = folds.max() + 1
+def _cross_validate(folds: CrossValidation, tried: dict[str, Candidate], failures: dict[str, str]) -> pd.DataFrame:
+    """Return the held-out predictions, with a column per candidate that worked; add the others to `failures`."""
+    by_step: dict[str, dict[str, Any]] = {}
+    for name, candidate in tried.items():
+        if name not in failures:
+            by_step.setdefault(candidate.step, {})[name] = candidate.model
 
-    steps = list(dict.fromkeys(candidate.step for candidate in tried.values()))
-    failures = {name: candidate.failure for name, candidate in tried.items() if candidate.failure}
-    held_out = {name: np.empty(len(folds)) for name in tried}
-
-    with progress_bar(n_folds * len(steps), "remedies") as bar, warnings.catch_warnings(action="ignore"):
-        for fold in range(n_folds):
-            # The training rows include curves without a response, which still help to estimate the components.
-            test = observed[folds == fold]
-            train = rows[~np.isin(rows.units, test.units)]
-            seed = int(rng.integers(2**31))
-
-            for step in steps:
-                group = {name: tried[name] for name in tried if tried[name].step == step and name not in failures}
-                outcomes = _predict_fold(train, test, sample, group, seed) if group else ()
-                for name, outcome in outcomes:
-                    if not isinstance(outcome, Exception):
-                        held_out[name][folds == fold] = outcome
-                    elif name == "linear":
-                        raise ValueError(f"The linear model cannot be cross-validated: {outcome}") from outcome
-                    else:
-                        failures[name] = _reason(outcome)
-                bar.update()
-
-    complete = {name: predictions for name, predictions in held_out.items() if name not in failures}
-    return pd.DataFrame(complete), failures
-
-# %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #32dce0b8
-_N_RESAMPLES = 1000
-
-
-def _resampled_log_losses(losses: Array, rows: Rows, rng: np.random.Generator) -> Array:
-    """Return the logarithm of each model's mean loss: in the first row the data's, and then the resamples'."""
-    if rows.times is None:
-        units = Groups(rows.units)
-    else:
-        units = Groups(rows.folds(int(len(losses) ** 0.5), rng))  # folds in time order are consecutive stretches
-
-    # A resample is the number of times that each unit is drawn. The data have each unit once.
-    counts = rng.multinomial(units.count, np.full(units.count, 1 / units.count), size=_N_RESAMPLES)
-    counts = np.vstack([np.ones(units.count), counts])
-    mean_losses = counts @ units.sums(losses) / (counts @ units.sizes)[:, None]  # (1 + n_resamples, n_models)
-
-    floor = 1e-16 * rows.y.var()  # errors that are only rounding are equal
-    return np.log(mean_losses + floor)
-
-# %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #14f3d937
-def _clearly_worse(log_errors: Array, model: int) -> bool:
-    """Say whether the best model's lead over this one is more than luck, and large enough to matter."""
-    leads = log_errors[:, [model]] - log_errors  # each rival's lead over this model, in the data and the resamples
-    best = log_errors[0].argmin()
-
-    # Only the resamples in which a lead shrinks speak against it. A long tail on the other side must not count.
-    shortfalls = leads[0] - leads[1:]
-    spreads = np.sqrt(np.mean(shortfalls.clip(0) ** 2, axis=0)) + 1e-12  # the model's lead over itself has no spread
-
-    # The maximum over the rivals makes one critical value hold for all of them.
-    critical_value = np.quantile((shortfalls / spreads).max(axis=1), 0.95)
-    return bool(leads[0, best] > max(np.log1p(NEGLIGIBLE), critical_value * spreads[best]))
-
-
-def _error_table(
-    held_out: pd.DataFrame, rows: Rows, family: Family, tried: dict[str, Candidate], rng: np.random.Generator
-) -> pd.DataFrame:
-    """Return a row for each model, with its error, its gain and whether it is clearly worse than the best."""
-    losses = family.deviance(rows.y[:, None], held_out.to_numpy())  # (n_observed, n_models)
-
-    # The Gaussian deviance is the squared error, and its root is in the response's units.
-    power = 0.5 if family == GAUSSIAN else 1
-    errors = losses.mean(axis=0) ** power
-    log_errors = power * _resampled_log_losses(losses, rows, rng)
-
-    gains = 1 - np.exp(log_errors - log_errors[:, :1])  # the linear model is the first column
-    low, high = np.quantile(gains[1:], [0.025, 0.975], axis=0)
-
-    table = pd.DataFrame({"error": errors, "gain": gains[0], "gain_low": low, "gain_high": high}, held_out.columns)
-    table["clearly_worse"] = [_clearly_worse(log_errors, model) for model in range(len(table))]
-    table["complexity"] = [float(tried[name].complexity) for name in table.index]
-    return table
+    held_out = {}
+    with progress_bar(len(folds.splits) * len(by_step), "remedies") as bar, ignoring_warnings():
+        for models in by_step.values():
+            for name, outcome in folds.predict(models, bar.update).items():
+                if not isinstance(outcome, Exception):
+                    held_out[name] = outcome
+                elif name == "linear":
+                    raise ValueError(f"The linear model cannot be cross-validated: {outcome}") from outcome
+                else:
+                    failures[name] = _reason(outcome)
+    return pd.DataFrame({name: held_out[name] for name in tried if name in held_out})
 
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #61cd941e
 def _fit_first_that_works(
@@ -284,7 +210,8 @@ def _fit_first_that_works(
             continue
         model = clone(tried[name].model).set_params(grid=grid, family=sample.response.kind, **settings)
         try:
-            model.learn_sample(sample)
+            with one_blas_thread(sample.is_small):
+                model.learn_sample(sample)
         except Exception as error:
             failures[name] = _reason(error)
         else:
@@ -339,15 +266,12 @@ def compare_remedies(
     rows = Rows.of(sample, MOST_COMPARED, rng)
     observed = rows[rows.observed]
 
-    n_units = len(np.unique(observed.units))
-    if n_units < 4:
-        raise ValueError(
-            f"Cross-validation needs 4 distinct curves or groups with a response, and there are {n_units}."
-        )
-
-    with one_blas_thread(is_small(rows.curves.size)):
-        held_out, failures = _cross_validate(rows, sample, tried, rng)
-    table = _error_table(held_out, observed, family, tried, rng)
+    splits = _splits(rows, rng)
+    seeds = [int(rng.integers(2**31)) for _ in splits]
+    failures = {name: candidate.failure for name, candidate in tried.items() if candidate.failure}
+    held_out = _cross_validate(CrossValidation(rows, sample.curves.domain, family, splits, seeds), tried, failures)
+    table = error_table(held_out, observed, family, rng)
+    table["complexity"] = [float(tried[name].complexity) for name in table.index]
 
     # The models that are not clearly worse come first, and among those the simplest.
     ranking = [choice] if choice else table.sort_values(["clearly_worse", "complexity", "error"]).index
@@ -355,9 +279,9 @@ def compare_remedies(
 
     # Prediction intervals need the errors on unseen rows. These are deviance residuals: y - prediction if Gaussian.
     best.held_out_ = held_out[best_name].to_numpy()
-    sizes = np.sqrt(family.deviance(observed.y, best.held_out_).clip(0))
+    sizes = np.sqrt(observed.prior_weights * family.deviance(observed.y, best.held_out_).clip(0))
     best.residuals_ = np.copysign(sizes, observed.y - best.held_out_)
 
     table = _with_failures(table, failures)
     descriptions = _descriptions(tried, best_name, best, family)
-    return Comparison(table, best_name, best, observed.y, held_out, descriptions, min(FOLDS, n_units), observed.places)
+    return Comparison(table, best_name, best, observed.y, held_out, descriptions, len(splits), observed.places)

@@ -60,7 +60,7 @@ class ProductFeatures:
         return np.hstack([inputs[:, [first]] * inputs[:, first:] for first in range(inputs.shape[1])])
 
 # %% ../../nbs/source/12_remedies/07_feature_maps.ipynb #b497fee8
-_NEGLIGIBLE_VARIANCE = 1e-10  # of a landmark's kernel, given the other landmarks; it starts at 1
+_NEGLIGIBLE_VARIANCE = 1e-8  # of a landmark's kernel, given the others; the weakest penalty is far above this
 
 
 def _gaussian_kernel(inputs: Array, landmarks: Array, gamma: float) -> Array:

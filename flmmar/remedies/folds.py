@@ -7,7 +7,10 @@ in time order are cut into consecutive stretches."""
 __all__ = []
 
 # %% ../../nbs/source/12_remedies/01_folds.ipynb #b38a3375
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,10 +46,76 @@ def _units_of(sample: Sample) -> Array:
     _, units = connected_components(csr_array((np.ones(2 * n), (sources, targets)), (n, n)))
     return units
 
+
+def _structure_of(sample: Sample) -> dict[str, Any]:
+    """Return the fields of `Rows` that say how the rows were collected."""
+    structure = {"times": sample.serial_times, "sizes": sample.sizes, "series": sample.series}
+
+    # In these two designs a curve may belong to a whole year or date, and joining its copies would join everything.
+    if sample.origin.crossed is not None:
+        crossed = sample.crossed_groups(slice(None)).codes
+        return structure | {"units": sample.groups().codes, "crossed": crossed, "copies": sample.curves.copies}
+    if sample.series is not None:
+        return structure | {"units": Groups(sample.serial_times).codes, "copies": sample.curves.copies}
+    return structure | {"units": _units_of(sample)}
+
+# %% ../../nbs/source/12_remedies/01_folds.ipynb #d0a44b6b
+def _dealt(labels: Array, times: Array | None, count: int, rng: np.random.Generator) -> Array:
+    """Deal rows into at most `count` folds of similar size, numbered from 0. Rows with one label stay together."""
+    units = Groups(labels)
+    order = rng.permutation(units.count) if times is None else np.argsort(units.means(times), kind="stable")
+
+    if units.count <= count:
+        folds = np.arange(units.count)
+    else:
+        # A unit joins the fold in which its middle row falls.
+        sizes = units.sizes[order]
+        middles = sizes.cumsum() - sizes / 2
+        folds = middles * count // sizes.sum()
+
+    # A very large unit can leave a fold empty, so renumber the folds without gaps.
+    _, folds = np.unique(folds, return_inverse=True)
+    return units.spread(folds[np.argsort(order)])
+
+# %% ../../nbs/source/12_remedies/01_folds.ipynb #054378e6
+@dataclass(frozen=True, eq=False)
+class Splits:
+    """Masks of the training rows and of the held-out rows, both of shape (n_folds, n)."""
+
+    training: Array
+    held: Array
+
+    def __len__(self) -> int:
+        return len(self.held)
+
+    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        return zip(self.training, self.held, strict=True)
+
+    def among(self, rows: Array) -> "Splits":
+        """Return the masks for some of the rows."""
+        return Splits(self.training[:, rows], self.held[:, rows])
+
+    @cached_property
+    def is_complete(self) -> bool:
+        """Whether every fold trains on all rows that it does not hold out."""
+        return bool(np.all(self.training | self.held))
+
 # %% ../../nbs/source/12_remedies/01_folds.ipynb #6b4c4b7d
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """The arrays that a remedy learns from, with each row's unit, its place in the sample and perhaps its time."""
+    """The arrays that a remedy learns from.
+
+    Attributes
+    ----------
+    curves, y, covariates, sizes, series : ndarray
+        As in `Sample`. The last two may be None.
+    units, places : ndarray
+        Each row's unit, and its place in the sample.
+    times, crossed : ndarray or None
+        Each row's time, and its group in a second grouping, which crosses the units.
+    copies : ndarray or None
+        A label that equal curves share, if they may be in different units.
+    """
 
     curves: Array
     y: Array
@@ -54,47 +123,71 @@ class Rows:
     units: Array
     places: Array
     times: Array | None = None
+    sizes: Array | None = None
+    series: Array | None = None
+    crossed: Array | None = None
+    copies: Array | None = None
 
     @classmethod
     def of(cls, sample: Sample, most: float = np.inf, rng: Any = None) -> "Rows":
-        """Take a sample's rows, and join into one unit those that share a group or a curve.
+        """Take a sample's rows, and find their units.
 
         If more than `most` have a response, about that many of those are taken at random, by whole units.
         """
         n = len(sample.y)
-        units = _units_of(sample)
 
         # The curves are added last, so that only those that are kept have to be read.
-        rows = cls(np.empty((n, 0)), sample.y, sample.covariates, units, np.arange(n), sample.serial_times)
+        rows = cls(np.empty((n, 0)), sample.y, sample.covariates, places=np.arange(n), **_structure_of(sample))
         if sample.n_observed > most:
-            rows = rows[thinned(np.flatnonzero(sample.observed), units, int(most), np.random.default_rng(rng))]
+            rows = rows[thinned(np.flatnonzero(sample.observed), rows.units, int(most), np.random.default_rng(rng))]
         return replace(rows, curves=sample.curves.rows(rows.places))
 
     def __getitem__(self, rows: Array) -> "Rows":
-        times = None if self.times is None else self.times[rows]
-        return Rows(self.curves[rows], self.y[rows], self.covariates[rows], self.units[rows], self.places[rows], times)
+        arrays = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        return replace(self, **{name: array[rows] for name, array in arrays.items() if array is not None})
 
     @property
     def observed(self) -> Array:
         """A mask of the rows that have a response."""
         return ~np.isnan(self.y)
 
+    @property
+    def prior_weights(self) -> Array:
+        """The exposures or the numbers of trials, or else ones."""
+        return np.ones(len(self.y)) if self.sizes is None else self.sizes
+
+    def _groupings(self) -> list[Array]:
+        """Return the labels of each grouping that the folds must respect."""
+        if self.crossed is None:
+            return [self.units]
+
+        # A training set may be left with a single year, say. That is no longer a grouping, and cannot be split.
+        varied = [labels for labels in (self.units, self.crossed) if np.ptp(labels[self.observed])]
+        return varied or [self.units]
+
     def folds(self, count: int, rng: np.random.Generator) -> Array:
-        """Deal the rows with a response into at most `count` folds of similar size, numbered from 0."""
-        units = Groups(self.units[self.observed])
-        if self.times is None:
-            order = rng.permutation(units.count)
-        else:
-            order = np.argsort(units.means(self.times[self.observed]), kind="stable")
+        """Deal the rows with a response into at most `count` folds, numbered from 0.
 
-        if units.count <= count:
-            folds = np.arange(units.count)
-        else:
-            # A unit joins the fold in which its middle row falls.
-            sizes = units.sizes[order]
-            middles = sizes.cumsum() - sizes / 2
-            folds = middles * count // sizes.sum()
+        Crossed groupings give a square table of folds, so `count` is then rounded up to a square number.
+        """
+        observed = self.observed
+        groupings = [labels[observed] for labels in self._groupings()]
+        if len(groupings) == 1:
+            return _dealt(groupings[0], None if self.times is None else self.times[observed], count, rng)
 
-        # A very large unit can leave a fold empty, so renumber the folds without gaps.
-        _, folds = np.unique(folds, return_inverse=True)
-        return units.spread(folds[np.argsort(order)])
+        side = math.ceil(math.sqrt(count))
+        first, second = (_dealt(labels, None, side, rng) for labels in groupings)
+        _, folds = np.unique(first * side + second, return_inverse=True)  # some cells of the table may be empty
+        return folds
+
+    def splits(self, count: int, rng: np.random.Generator) -> Splits:
+        """Hold out each of the `folds` in turn, and train on the rows that share no group or curve with it."""
+        folds = np.full(len(self.y), -1)  # a row without a response is never held out
+        folds[self.observed] = self.folds(count, rng)
+        held = folds == np.arange(folds.max() + 1)[:, None]
+
+        links = self._groupings() if self.copies is None else [*self._groupings(), self.copies]
+        training = np.ones_like(held)
+        for labels in links:
+            training &= [~np.isin(labels, labels[fold]) for fold in held]
+        return Splits(training, held)

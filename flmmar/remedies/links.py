@@ -15,7 +15,8 @@ from scipy.special import boxcox, inv_boxcox
 
 from flmmar.core.curves.grids import Array
 from flmmar.remedies.base import Remedy
-from flmmar.remedies.training import LEFT_OUT, Training, solve_penalised, tune
+from flmmar.remedies.training import Training
+from flmmar.remedies.tuning import solve_path, tune
 
 # %% ../../nbs/source/12_remedies/04_links.ipynb #fd23f85a
 _POWERS = np.array([1, 0.5, 0, -0.5, -1, 2])  # no transformation comes first, so that it wins a tie
@@ -71,7 +72,7 @@ class TransformedResponse(Remedy):
         self._limits = np.array([positive.min() / 2, positive.max() + np.ptp(positive) / 2])
 
         transformed = boxcox(positive[:, None], _POWERS)  # a column for each power
-        fits = tune(training.design, transformed, training.folds, training.linear_penalties)
+        fits = tune(training.design, transformed, training.splits, training.linear_penalties)
 
         noises, errors = [], []
         for power, responses, fit in zip(_POWERS, transformed.T, fits, strict=True):
@@ -149,7 +150,7 @@ def _fit_link(index: Array, training: Training) -> tuple[SplineLink, Array]:
     design = _link_design(standardised, knots)
     is_spline = np.arange(design.shape[1]) >= 2  # the straight line is not penalised
     penalties = np.outer(_SPLINE_PENALTIES, is_spline)
-    coefficients = training.tune(design, penalties, training.linear).coefficients
+    coefficients = training.tune(design, penalties, start=training.linear).coefficients
     return SplineLink(centre, spread, knots, coefficients), training.family.mean(design @ coefficients)
 
 # %% ../../nbs/source/12_remedies/04_links.ipynb #6fd7b9a5
@@ -159,21 +160,17 @@ _MAX_DEVIANCE_RATIO = 0.99  # a round must lower the deviance by 1% to count
 
 def _gauss_newton_step(training: Training, link: SplineLink, index: Array, means: Array) -> Array:
     """Return better coefficients for the index, under a fixed link with these fitted means."""
-    y = training.y
-    penalties = training.linear.penalties
     derivatives = link.slope(index)
     tangent = training.design * derivatives[:, None]
 
-    # The weights are relative to a typical variance, so that the linear model's penalties keep their meaning.
-    typical_variance = training.family.variance(y.mean())
-    weights = training.family.variance(means) / typical_variance
-    weighted_responses = (y - means) / typical_variance + weights * derivatives * (index - index.mean())
+    # The weights are those of the linear model, so that its penalties keep their meaning.
+    weights = training.responses.weights
+    information = weights * training.family.variance(means)
+    weighted_responses = weights * (training.y - means) + information * derivatives * (index - index.mean())
 
-    gram = (tangent.T * weights) @ tangent
+    gram = (tangent.T * information) @ tangent
     moments = tangent.T @ weighted_responses
-    coefficients = solve_penalised(gram, moments[:, None], penalties[None], len(y))[0, :, 0]
-    coefficients[penalties >= LEFT_OUT] = 0
-    return coefficients
+    return solve_path(gram[None], moments[None, :, None], training.linear.penalties[None], len(index)).ravel()
 
 # %% ../../nbs/source/12_remedies/04_links.ipynb #ef4b778e
 class SmoothLink(Remedy):
@@ -203,13 +200,14 @@ class SmoothLink(Remedy):
 
     def _learn(self, training: Training) -> None:
         design = training.design
+        deviance = training.responses.deviance
         self._coefficients = training.linear.coefficients
         self._link, means = _fit_link(design @ self._coefficients, training)
 
         for _ in range(_MAX_ROUNDS):
             coefficients = _gauss_newton_step(training, self._link, design @ self._coefficients, means)
             link, new_means = _fit_link(design @ coefficients, training)
-            if training.deviance(new_means) > _MAX_DEVIANCE_RATIO * training.deviance(means):
+            if deviance(new_means) > _MAX_DEVIANCE_RATIO * deviance(means):
                 break
             self._coefficients = coefficients
             self._link = link

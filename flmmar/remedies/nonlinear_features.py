@@ -16,7 +16,7 @@ from sklearn.utils import check_random_state
 from flmmar.core.curves.grids import Array
 from flmmar.remedies.base import Remedy
 from flmmar.remedies.feature_maps import FeatureMap, KernelFeatures, ProductFeatures, SplineFeatures
-from flmmar.remedies.training import Training, Tuned
+from flmmar.remedies.training import Training
 
 _MAX_COVARIATES = 6  # any further ones enter only linearly, which limits the number of features
 _PENALTIES = np.geomspace(1e-6, 1, 7)  # relative to the features' total variance
@@ -40,17 +40,15 @@ def _weighted_inputs(training: Training, weights: Array) -> Array:
     return training.design[:, columns] * all_weights
 
 
-def _tune_with_features(training: Training, features: Array, n_scores: int) -> Tuned:
-    """Return the best fit to the linear model's columns and some scaled features."""
-    design = np.hstack([training.design, features])
+def _best_penalties(training: Training, features: Array, n_scores: int) -> tuple[Array, float]:
+    """Return the best penalties for the linear model's columns and some scaled features, and their error."""
+    linear_parts = np.array([training.linear.penalties, training.leading(n_scores)])
     n_features = features.shape[1]
-    feature_penalties = np.outer(n_features * _PENALTIES, np.ones(n_features))
+    path = np.outer(n_features * _PENALTIES, np.ones(n_features))
 
-    fits = []
-    for linear_penalties in (training.linear.penalties, training.leading(n_scores)):
-        penalties = np.hstack([np.tile(linear_penalties, (len(_PENALTIES), 1)), feature_penalties])
-        fits.append(training.tune(design, penalties, training.linear))
-    return min(fits, key=lambda fit: fit.error)
+    errors = training.errors_with(features, linear_parts, path)
+    part, candidate = np.unravel_index(errors.argmin(), errors.shape)
+    return np.append(linear_parts[part], path[candidate]), float(errors[part, candidate])
 
 # %% ../../nbs/source/12_remedies/05_nonlinear_features.ipynb #836798b4
 class _Surface(Remedy):
@@ -69,18 +67,22 @@ class _Surface(Remedy):
 
             # One scale for all features keeps their relative sizes, which a kernel depends on.
             centre = features.mean(axis=0)
-            spread = np.sqrt(features.var(axis=0).mean()) or 1
-            features = (features - centre) / spread
+            features -= centre
+            spread = np.linalg.norm(features) / np.sqrt(features.size) or 1
+            features /= spread
 
-            fit = _tune_with_features(training, features, len(score_weights))
-            if fit.error < best_error:
-                best_error = fit.error
-                self._coefficients = fit.coefficients
+            penalties, error = _best_penalties(training, features, len(score_weights))
+            if error < best_error:
+                best_error = error
+                best_features = features
+                best_penalties = penalties
                 self._features = feature_map
                 self._columns = columns
                 self._weights = weights
                 self._scaling = centre, spread
                 self._limits = inputs.min(axis=0), inputs.max(axis=0)
+
+        self._coefficients = training.fit(np.hstack([training.design, best_features]), best_penalties)
 
     def _apply(self, design: Array, curves: Array) -> Array:
         # Splines and polynomials extrapolate badly, so their inputs stay within the training range.
