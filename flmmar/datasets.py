@@ -4,13 +4,13 @@
 
 # %% auto #0
 __all__ = ['SOURCES', 'load_el_nino', 'load_fertility', 'fetch_aemet', 'fetch_aemet_periods', 'fetch_tecator', 'fetch_nirsoil',
-           'fetch_dti', 'fetch_ontario', 'fetch_poblenou', 'fetch_phoneme', 'fetch_medflies']
+           'fetch_diesel', 'fetch_dti', 'fetch_ontario', 'fetch_poblenou', 'fetch_phoneme', 'fetch_medflies']
 
 # %% ../nbs/source/16_datasets.ipynb #dcb2448c
 import os
 import tempfile
-import warnings
-from collections.abc import Collection
+import zipfile
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -23,6 +23,7 @@ from .core.curves.grids import Domain
 from .io.dataset import Dataset
 from .io.values.gaps import handle_gaps
 from .support.messages import name_some
+from .support.warning_filters import ignoring_warnings
 
 # %% ../nbs/source/16_datasets.ipynb #39578408
 def load_el_nino() -> Dataset:
@@ -87,6 +88,7 @@ _PROSPECTR = "https://raw.githubusercontent.com/cran/prospectr/d04fa0dd4c48f5ccb
 _GOFFDA = "https://raw.githubusercontent.com/egarpor/goffda/f942f3eb9554013a15735479a0030c673294ecff/data/"
 _REFUND = "https://raw.githubusercontent.com/cran/refund/309db7775d521ade1f1a7fe1ea9c7dd5785b553d/data/"
 _FDAPACE = "https://raw.githubusercontent.com/cran/fdapace/25b933450ec135f432606431cf5d78feae4a3d7b/data/"
+_NIR_SYSTEM = "https://raw.githubusercontent.com/zyl-mwy/NIR_system_Demo/7a613993e11e8cedd1495fe0a8307ad68850cff6/data/"
 
 # For each file, the folder that it is downloaded from and its hash.
 SOURCES = {
@@ -99,6 +101,7 @@ SOURCES = {
     "aemet_temp.rda": (_GOFFDA, "3f37526c963d9441c6d1532700ddb65e83c5c45b79c91186804e4f3c46cc8ff8"),
     "DTI.RData": (_REFUND, "eebc9c1d5f24d9dd392ebd41a6735552eea42f620f370426c7a0495c0af80ea3"),
     "medfly25.RData": (_FDAPACE, "2307e819d22a947d38f93c52dea64bb56f519cbb9226e2c8a8531c13b825242f"),
+    "diesel_.zip": (_NIR_SYSTEM, "6f3d92bd27ffc36458d36500db814cf1363df38d4187b36c307684cedc3c2a3a"),
 }
 
 # %% ../nbs/source/16_datasets.ipynb #ade59329
@@ -147,9 +150,9 @@ def _read_r_object(name: str) -> Any:
     import rdata
 
     path = _fetch(name)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Missing constructor")  # plain dicts are what is wanted
-        warnings.filterwarnings("ignore", "Unknown encoding")  # the hash shows that this is the expected file
+
+    # Plain dicts are what is wanted, and the hash shows that this is the expected file.
+    with ignoring_warnings(message="Missing constructor|Unknown encoding"):
         return rdata.read_rda(path, constructor_dict={})[path.stem]
 
 
@@ -163,14 +166,25 @@ def _check_choice(argument: str, choice: str, choices: Collection[str]) -> None:
         raise ValueError(f"{argument} must be one of {name_some(choices)}, not {choice!r}.")
 
 
-def _make_dataset(X: Any, grid: Any, table: pd.DataFrame, response: str, **details: Any) -> Dataset:
-    """Make a Dataset whose response is a column of `table`, and whose ``extra`` is the other columns."""
+def _check_responses(response: str | Sequence[str], choices: Collection[str]) -> None:
+    names = [response] if isinstance(response, str) else list(response)
+    if not names or len(set(names)) < len(names):
+        raise ValueError(f"response must name at least one of {name_some(choices)}, and each only once.")
+    for name in names:
+        _check_choice("response", name, choices)
+
+
+def _make_dataset(X: Any, grid: Any, table: pd.DataFrame, response: str | Sequence[str], **details: Any) -> Dataset:
+    """Make a Dataset whose responses are one or more columns of `table`, and whose ``extra`` is the others."""
+    names = [response] if isinstance(response, str) else list(response)
+    are_several = len(names) > 1
     return Dataset(
         np.array(X, dtype=float),
-        np.array(table[response], dtype=float),
+        np.array(table[names if are_several else names[0]], dtype=float),
         np.array(grid, dtype=float),
-        response,
-        extra=table.drop(columns=response).reset_index(drop=True),
+        ", ".join(names),
+        extra=table.drop(columns=names).reset_index(drop=True),
+        response_names=tuple(names) if are_several else (),
         **details,
     )
 
@@ -265,13 +279,13 @@ def fetch_aemet_periods() -> Dataset:
     )
 
 # %% ../nbs/source/16_datasets.ipynb #64fbb40a
-def fetch_tecator(response: str = "fat") -> Dataset:
+def fetch_tecator(response: str | Sequence[str] = "fat") -> Dataset:
     """Fetch the absorbance spectra of 215 meat samples, 22 of which repeat another.
 
     Parameters
     ----------
-    response : {"fat", "water", "protein"}, default "fat"
-        The content, in percent.
+    response : {"fat", "water", "protein"} or a list of them, default "fat"
+        The content, in percent. A list gives several responses.
 
     Returns
     -------
@@ -286,20 +300,20 @@ def fetch_tecator(response: str = "fat") -> Dataset:
     """
     raw = _read_r_object("tecator.rda")
     contents = pd.DataFrame({name.lower(): column for name, column in raw["y"].items()})
-    _check_choice("response", response, list(contents))
+    _check_responses(response, list(contents))
 
     spectra = raw["absorp.fdata"]
     credit = "Data: Tecator, through fda.usc."
     return _make_dataset(spectra["data"], spectra["argvals"], contents, response, description=credit)
 
 
-def fetch_nirsoil(response: str = "CEC") -> Dataset:
+def fetch_nirsoil(response: str | Sequence[str] = "CEC") -> Dataset:
     """Fetch the near-infrared spectra of 825 soil samples, whose responses really are partly missing.
 
     Parameters
     ----------
-    response : {"CEC", "Nt", "Ciso"}, default "CEC"
-        Cation exchange capacity, total nitrogen or carbon.
+    response : {"CEC", "Nt", "Ciso"} or a list of them, default "CEC"
+        Cation exchange capacity, total nitrogen or carbon. A list gives several responses.
 
     Returns
     -------
@@ -314,13 +328,53 @@ def fetch_nirsoil(response: str = "CEC") -> Dataset:
     """
     raw = _read_r_object("NIRsoil.RData")
     responses = ["CEC", "Nt", "Ciso"]
-    _check_choice("response", response, responses)
+    _check_responses(response, responses)
 
     table = pd.DataFrame({name: _with_quiet_nan(raw[name]) for name in [*responses, "train"]})
     spectra = raw["spc"]
     wavelengths = spectra.coords["dim_1"].values  # the names of the matrix's columns
     credit = "Data: P. Dardenne, Walloon Agricultural Research Centre, through prospectr."
     return _make_dataset(spectra, wavelengths, table, response, description=credit)
+
+# %% ../nbs/source/16_datasets.ipynb #a10fbd7f
+_DIESEL_PROPERTIES = ("BP50", "CN", "D4052", "FLASH", "FREEZE", "TOTAL", "VISC")
+
+
+def _diesel_table(archive: zipfile.ZipFile, name: str, n_lines_above: int) -> pd.DataFrame:
+    """Read one table, with the samples' labels as its index."""
+    with archive.open(name) as file:
+        table = pd.read_csv(file, skiprows=n_lines_above, index_col=1)
+    return table.dropna(axis=1, how="all")  # every line begins and ends with an empty cell
+
+
+def fetch_diesel(response: str | Sequence[str] = _DIESEL_PROPERTIES) -> Dataset:
+    """Fetch the near-infrared spectra of 784 diesel fuels, with seven properties that are each about half missing.
+
+    Parameters
+    ----------
+    response : str or list of str, optional
+        By default all seven: "BP50" (boiling point at 50% recovery), "CN" (cetane number), "D4052" (density),
+        "FLASH" (flash point), "FREEZE" (freezing point), "TOTAL" (total aromatics) and "VISC" (viscosity).
+
+    Returns
+    -------
+    Dataset
+
+    Examples
+    --------
+    >>> import flmmar
+    >>> data = flmmar.datasets.fetch_diesel()
+    >>> data.X.shape, data.y.shape
+    ((784, 401), (784, 7))
+    """
+    _check_responses(response, _DIESEL_PROPERTIES)
+    with zipfile.ZipFile(_fetch("diesel_.zip")) as archive:
+        spectra = _diesel_table(archive, "diesel_spec.csv", 9)
+        properties = _diesel_table(archive, "diesel_prop.csv", 8).loc[spectra.index]
+
+    credit = "Data: S. Hutzler, Southwest Research Institute; through a copy in the repository zyl-mwy/NIR_system_Demo."
+    ids = spectra.index.astype(str).to_numpy(object)
+    return _make_dataset(spectra, spectra.columns, properties, response, ids=ids, description=credit)
 
 # %% ../nbs/source/16_datasets.ipynb #15bef2a5
 def fetch_dti(tract: str = "cca", *, gaps: str = "interpolate", response: str = "pasat") -> Dataset:

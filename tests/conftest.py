@@ -14,6 +14,7 @@ DOWNLOADS = {
     "aemet": "aemet.rda",
     "tecator": "tecator.rda",
     "nirsoil": "NIRsoil.RData",
+    "diesel": "diesel_.zip",
     "dti": "DTI.RData",
     "ontario": "ontario.rda",
     "aemet_periods": "aemet_temp.rda",

@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 
 from flmmar.diagnostics.comparison import NEGLIGIBLE
+from flmmar.diagnostics.curve_responses import where_it_fails
 from flmmar.engine.cautions import Caution
-from flmmar.engine.summary import Summary, about_response, bend_in_words, paper_pvalue_if_quick, remarks_on
+from flmmar.engine.summary import Summary, bend_in_words, facts_of, paper_pvalue_if_quick, remarks_on
 from flmmar.support.messages import name_some
 
 EXPLORATORY = (
@@ -35,7 +36,30 @@ def verdict(diagnosis: Any, level: float) -> str:
     paper_pvalue = paper_pvalue_if_quick(result)
     if paper_pvalue is not None:
         pvalues += f", and the paper's test p = {paper_pvalue:.3g}"
-    return f"{pvalues}. {result.conclusion(level)}"
+    if diagnosis.adjusted_pvalue is None:
+        return f"{pvalues}. {result.conclusion(level)}"
+
+    adjustment = f"Adjusted for {diagnosis.n_responses} responses, p = {diagnosis.adjusted_pvalue:.3g}."
+    conclusion = result.conclusion(level)
+    if result.pvalue <= level and not diagnosis.rejects(level):
+        conclusion = (
+            f"Linearity is not rejected at the {100 * level:g}% level: "
+            "among so many responses, evidence this weak can arise by chance."
+        )
+    return f"{pvalues}. {adjustment} {conclusion}"
+
+
+def on_the_nonlinearity(diagnosis: Any, level: float) -> str:
+    """Say where the linear model fails, and how."""
+    # Some nonlinearity always shows in a sample, so describe it only after a rejection.
+    if not diagnosis.rejects(level):
+        return ""
+    return f"{where_it_fails(diagnosis.result)} {bend_in_words(diagnosis.result)}".lstrip()
+
+
+def predicted(diagnosis: Any) -> str:
+    """Name what the models predict: the response, or one point of a response curve."""
+    return diagnosis.response if diagnosis.point is None else f"{diagnosis.response} at {diagnosis.point}"
 
 
 def _percent(share: float) -> str:
@@ -134,10 +158,11 @@ def _advise_remedy(diagnosis: Any, rejected: bool) -> str:
 
 def size_of_it(diagnosis: Any, level: float) -> str:
     """Set the verdict against the size of the gain, and say what to fit."""
-    rejected = diagnosis.result.pvalue <= level
-    if diagnosis.best_name == "linear":
-        return _advise_linear_model(diagnosis, rejected)
-    return _advise_remedy(diagnosis, rejected)
+    advise = _advise_linear_model if diagnosis.best_name == "linear" else _advise_remedy
+    advice = advise(diagnosis, diagnosis.rejects(level))
+    if diagnosis.point is None:
+        return advice
+    return f"The models are compared on {predicted(diagnosis)}, where the linear one fits worst. {advice}"
 
 # %% ../../nbs/source/15_diagnostics/04_advice.ipynb #0129d5a7
 _MAX_DOMINANT_ROWS = 3
@@ -220,6 +245,11 @@ def on_the_comparison(diagnosis: Any) -> list[str]:
     notes = [_how_errors_were_measured(diagnosis, working)]
     if len(working) > 1:
         notes.append(EXPLORATORY)
+    if diagnosis.point is not None:
+        notes.append(
+            f"The errors, the gains and the recommended model are for {predicted(diagnosis)} alone. That point was "
+            "chosen for its misfit, so expect smaller gains elsewhere."
+        )
 
     # A broken step fails with every fit, so give each reason only once.
     failed = reasons[reasons != ""]
@@ -240,40 +270,46 @@ def on_the_missing(diagnosis: Any, level: float) -> str:
         f"(p = {check.pvalue:.3g}). That they are missing at random is assumed, and cannot be tested."
     )
 
+
+def on_the_test(diagnosis: Any, level: float) -> list[str]:
+    """Return the test's own remarks, without those that the diagnosis has made untrue or has said already."""
+    result = diagnosis.result
+
+    # They set the test's own p-value against the level. Near the level or below it, the adjustment decides instead.
+    is_low_alone = result.pvalue - 2 * result.pvalue_error <= level
+    if diagnosis.adjusted_pvalue is not None and is_low_alone and not diagnosis.rejects(level):
+        return []
+    return [remark for remark in remarks_on(result, level) if not remark.startswith("Along the response")]
+
 # %% ../../nbs/source/15_diagnostics/04_advice.ipynb #1aa11ac4
-def _paragraph(lines: list[str]) -> str:
-    return "\n".join(textwrap.fill(line, 100, break_on_hyphens=False) for line in lines)
+def paragraph(lines: list[str]) -> str:
+    """Wrap each line for a terminal, and leave out empty ones."""
+    return "\n".join(textwrap.fill(line, 100, break_on_hyphens=False) for line in lines if line)
 
 
 def _closing_notes(diagnosis: Any, level: float) -> list[str]:
     """List what the reader should know about the data and the test."""
     result = diagnosis.result
-    notes = []
-    kind_of_response = about_response(result)
-    if kind_of_response:
-        notes.append(f"The response is {kind_of_response}.")
+    facts = facts_of(result)
+    notes = [f"The response is {facts['response']}."] if "response" in facts else []
+    notes.extend(f"{name.capitalize()}: {facts[name]}." for name in ("covariates", "groups", "order") if name in facts)
     if result.calibration == "strict":
         notes.append("The test ran with the strict guard.")
 
     notes.append(on_the_missing(diagnosis, level))
     notes.extend(result.sample.repairs.notes)
-    notes.extend(remarks_on(result, level))
+    notes.extend(on_the_test(diagnosis, level))
     notes.extend(f"Caution: {caution.message}" for caution in diagnosis.cautions)
     return notes
 
 
 def as_text(diagnosis: Any, level: float) -> Summary:
     """Tell a diagnosis in a few paragraphs."""
-    # Some nonlinearity always shows in a sample, so describe it only after a rejection.
-    findings = [verdict(diagnosis, level)]
-    if diagnosis.result.pvalue <= level:
-        findings.append(bend_in_words(diagnosis.result))
-
     paragraphs = [
-        _paragraph(findings),
-        _paragraph([size_of_it(diagnosis, level)]),
+        paragraph([verdict(diagnosis, level), on_the_nonlinearity(diagnosis, level)]),
+        paragraph([size_of_it(diagnosis, level)]),
         shortlist(diagnosis).to_string(),
-        _paragraph(on_the_comparison(diagnosis)),
-        _paragraph(_closing_notes(diagnosis, level)),
+        paragraph(on_the_comparison(diagnosis)),
+        paragraph(_closing_notes(diagnosis, level)),
     ]
     return Summary("\n\n".join(paragraphs))

@@ -12,9 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from flmmar.diagnostics.advice import shortlist
+from flmmar.diagnostics.advice import predicted, shortlist
 from flmmar.plots.binned import draw_calibration
 from flmmar.plots.canvas import HIGH, OBSERVED, plain
+from flmmar.plots.curve_responses import plot_misfit, plot_responses
 from flmmar.plots.data import plot_curves
 from flmmar.plots.residuals import draw_bend, draw_direction, plot_residuals
 
@@ -49,21 +50,23 @@ def draw_gains(diagnosis: Any, ax: Any) -> None:
 def draw_predictions(diagnosis: Any, ax: Any) -> None:
     """Draw the responses against their held-out predictions, by the linear and the recommended model."""
     comparison = diagnosis.comparison
-    response = diagnosis.result.sample.response
+    sample = diagnosis.result.sample
+    response = sample.response
+    weights = sample.prior_weights[comparison.places]  # a rate counts in proportion to its exposure
 
     # If the linear model is the recommended one, this dict has a single entry.
     colours = {"linear": OBSERVED, diagnosis.best_name: HIGH}
     for name, colour in colours.items():
-        predicted = comparison.held_out[name].to_numpy()
+        held_out = comparison.held_out[name].to_numpy()
         if response.family.scale:
-            draw_calibration(predicted, comparison.y, response, ax, colour, plain(name))
+            draw_calibration(held_out, comparison.y, response, ax, colour, plain(name), weights)
         else:
-            ax.plot(predicted, comparison.y, ".", color=colour, ms=4, alpha=0.6, label=plain(name))
+            ax.plot(held_out, comparison.y, ".", color=colour, ms=4, alpha=0.6, label=plain(name))
 
     middle = comparison.y.mean()
     ax.axline((middle, middle), slope=1, color="grey", lw=0.5)
 
-    ylabel = ax.get_ylabel() or plain(diagnosis.response)  # a binned plot has set its own
+    ylabel = ax.get_ylabel() or plain(predicted(diagnosis))  # a binned plot has set its own
     ax.set(xlabel="held-out prediction", ylabel=ylabel, title="Predictions")
     ax.legend(fontsize="small")
 
@@ -78,15 +81,17 @@ def draw_responses(diagnosis: Any, ax: Any) -> None:
     else:
         n_bins = int(np.clip(sample.n_observed**0.5, 5, 40))
         ax.hist(sample.responses, bins=n_bins, color=OBSERVED)
-    ax.set(xlabel=plain(diagnosis.response), ylabel="count", title="Observed responses")
+    units = {"": "", "exposure": " per unit of exposure", "trials": " per trial"}[sample.response.per]
+    ax.set(xlabel=plain(diagnosis.response + units), ylabel="count", title="Observed responses")
 
 # %% ../../nbs/source/15_diagnostics/05_figures.ipynb #0d2edceb
 def views(diagnosis: Any) -> dict[str, dict[str, Callable[[Any], object]]]:
     """Return the views of each topic, by what they show."""
     result = diagnosis.result
-    bend_views: dict[str, Callable[[Any], object]] = {
-        "The residuals along the nonlinearity": partial(draw_bend, result)
-    }
+    bend_views: dict[str, Callable[[Any], object]] = {}
+    if result.misfit:
+        bend_views["The misfit along the response"] = partial(plot_misfit, result)
+    bend_views["The residuals along the nonlinearity"] = partial(draw_bend, result)
     if result.bend.in_curves:
         for name in result.bend.directions:
             bend_views[f"Curves with a high and a low {name}"] = partial(draw_direction, result, name)
@@ -94,7 +99,7 @@ def views(diagnosis: Any) -> dict[str, dict[str, Callable[[Any], object]]]:
     return {
         "data": {
             "The curves": partial(plot_curves, result),
-            "The responses": partial(draw_responses, diagnosis),
+            "The responses": partial(plot_responses, result) if result.misfit else partial(draw_responses, diagnosis),
         },
         "bend": bend_views,
         "remedies": {
@@ -112,7 +117,8 @@ def plot_diagnosis(diagnosis: Any) -> Any:
     curves, responses = topics["data"].values()
     residuals = partial(plot_residuals, diagnosis.result)
 
-    # The nonlinearity has one to three views. The responses and the residuals fill any panels that it leaves.
+    # The nonlinearity has one to four views, and the first three are shown.
+    # The responses and the residuals fill any panels that it leaves.
     top_row: list[Any] = [*topics["bend"].values(), responses, residuals][:3]
     bottom_row = [curves, *topics["remedies"].values()]
 
@@ -121,6 +127,6 @@ def plot_diagnosis(diagnosis: Any) -> Any:
         view(ax)
 
     # Some nonlinearity always shows in a sample, and the reader must not take it for a finding.
-    if diagnosis.result.pvalue > 0.05:
+    if not diagnosis.rejects():
         panels[0, 0].set_title("The largest misfit (not significant)")
     return panels

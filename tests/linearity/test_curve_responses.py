@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LinearRegression
 
-import flmmar
 from flmmar import FPCA, ImputedRegressor, SimplifiedRegressor, angle_matrix, datasets, linearity_test, plots
 from flmmar.core.curves.grids import quadrature_weights
 from flmmar.plugins.builtin import PAPER_ESTIMATORS
@@ -180,7 +179,6 @@ def test_scans_that_share_a_response_curve_are_averaged():
         (lambda X, y: linearity_test(X, y.T), "90 curves .rows. but 9 responses"),
         (lambda X, y: linearity_test(X, y, response_components=10), "rank 9"),
         (lambda X, y: linearity_test(X, y * 0 + S), "constant"),
-        (lambda X, y: flmmar.diagnose(X, y), "Comparing remedies is not supported"),
         (lambda X, y: ImputedRegressor().fit(X, y).predict_interval(X), "An interval, band or table is not supported"),
         (lambda X, y: ImputedRegressor().fit(X, y).impute(X, y[:, 1:]), "y has 8 features"),
     ],
