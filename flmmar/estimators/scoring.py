@@ -6,74 +6,214 @@
 __all__ = ['observed_scorer']
 
 # %% ../../nbs/source/04_estimators/15_scoring.ipynb #3169b241
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin, is_classifier
 from sklearn.metrics import get_scorer
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from flmmar.core.contracts.estimator_copies import predicted_means
+from flmmar.core.contracts.estimator_copies import pipeline_steps
 from flmmar.core.curves.grids import Array
+from flmmar.core.sample.families import BINOMIAL
 from flmmar.core.sample.response_kinds import Response, has_response
+from flmmar.io.arguments.alignment import align, datasets_in
+from flmmar.io.arguments.named_columns import responses_for
 from flmmar.io.arguments.response_curves import is_curve, read_response_curves
+from flmmar.io.arguments.sizes import new_sizes, required_sizes
 from flmmar.io.arguments.validation import read_responses_like
-from flmmar.io.values.arrays import row_labels
+from flmmar.io.values.arrays import as_pandas, row_labels
 
 # %% ../../nbs/source/04_estimators/15_scoring.ipynb #c3282b18
-class _Echo(RegressorMixin, BaseEstimator):
-    """Hands finished predictions to a scorer, which expects to make them."""
-
-    def predict(self, X: Array) -> Array:
-        return X
+_Outputs = dict[str, Callable[[], Any]]  # for the name of a method, a function that gives its output for every row
 
 
-class _EchoChances(ClassifierMixin, BaseEstimator):
-    """Does the same for a classifier, from the probabilities of the second class."""
+class _StandIn(BaseEstimator):
+    """Hands the predictions for some rows to a scorer, which expects to make them."""
 
-    def __init__(self, classes_: Array) -> None:
+    def __init__(self, outputs: _Outputs, classes_: Any = None) -> None:
+        self.outputs = outputs
         self.classes_ = classes_
 
-    def predict_proba(self, X: Array) -> Array:
-        return np.column_stack([1 - X, X])
+    def __getattr__(self, name: str) -> Any:
+        if name not in vars(self).get("outputs", ()):
+            raise AttributeError(name)
 
-    def predict(self, X: Array) -> Array:
-        return self.classes_[(X > 0.5).astype(int)]
+        def method(rows: Array) -> Any:
+            output = self.outputs[name]()
+            if isinstance(output, list):  # a classifier of several outcomes has an array for each
+                return [part[rows] for part in output]
+            return np.asarray(output)[rows]
+
+        method.__name__ = name  # by which scikit-learn knows what the output means
+        return method
+
+
+class _Regressor(RegressorMixin, _StandIn):
+    """The stand-in for a regressor."""
+
+
+class _Classifier(ClassifierMixin, _StandIn):
+    """The stand-in for a classifier."""
+
+# %% ../../nbs/source/04_estimators/15_scoring.ipynb #e5d70338
+def _with_sorted_classes(outputs: _Outputs, classes: Any) -> _Classifier:
+    is_reversed = isinstance(classes, np.ndarray) and len(classes) == 2 and classes[0] > classes[1]
+    if not is_reversed:
+        return _Classifier(outputs, classes)
+
+    turned = dict(outputs)
+    if "predict_proba" in outputs:
+        turned["predict_proba"] = lambda: np.asarray(outputs["predict_proba"]())[:, ::-1]
+    if "decision_function" in outputs:
+        turned["decision_function"] = lambda: -np.asarray(outputs["decision_function"]())
+    return _Classifier(turned, classes[::-1])
+
+
+def _outputs_from_chances(chances: Array, classes: Array) -> _Outputs:
+    """Let a regressor that predicts the chance of the second class act as a classifier."""
+    return {
+        "predict": lambda: classes[(chances > 0.5).astype(int)],
+        "predict_proba": lambda: np.column_stack([1 - chances, chances]),
+    }
 
 # %% ../../nbs/source/04_estimators/15_scoring.ipynb #149ad5b8
+class _Cases(NamedTuple):
+    """What a metric compares: the positions of some rows, their true values, and any weights."""
+
+    rows: Array
+    truth: Array
+    weights: Array | None
+
+
+def _response_of(estimator: Any) -> Any:
+    """Return the kind of response to which one of this package's models was fitted; None for any other estimator."""
+    _, last_step = pipeline_steps(estimator)[-1]
+    if hasattr(last_step, "best_estimator_"):
+        return _response_of(last_step.best_estimator_)
+    response = getattr(getattr(last_step, "sample_", None), "response", None) or getattr(last_step, "_response", None)
+    return response if isinstance(response, Response) else None
+
+
+def _cases(is_scored: Array, truth: Array, weights: Array | None) -> _Cases:
+    if not is_scored.any():
+        raise ValueError("A fold has no observed response to score. Use fewer folds, or shuffle the rows.")
+    return _Cases(np.flatnonzero(is_scored), truth[is_scored], None if weights is None else weights[is_scored])
+
+
+def _label_cases(y: Any, index: Any, weights: Array | None) -> _Cases:
+    """Return the rows that have a label, for any classifier."""
+    labels = np.asarray(align(as_pandas(y), index, "y"))
+    is_observed = ~pd.isna(labels).reshape(len(labels), -1).any(axis=1)
+    cases = _cases(is_observed, labels, weights)
+
+    # Beside None, even numbers are stored as objects, which scikit-learn refuses.
+    return cases._replace(truth=np.array(cases.truth.tolist())) if labels.dtype == object else cases
+
+
+def _as_outcomes(cases: _Cases, classes: Array, has_trials: bool) -> _Cases:
+    """Turn shares of successes into the user's own labels, to which a metric may refer."""
+    if not has_trials or cases.weights is None:
+        return cases._replace(truth=classes[cases.truth.astype(int)])
+    weights = np.r_[cases.weights * (1 - cases.truth), cases.weights * cases.truth]
+    return _Cases(np.tile(cases.rows, 2), classes.repeat(len(cases.rows)), weights)
+
+
+def _response_cases(response: Any, X: Any, y: Any, predicted: Array, weights: Any, sizes_given: list[Any]) -> _Cases:
+    """Return the rows that have a response, as numbers per unit of any exposure or trials."""
+    index = row_labels(X)
+    n = len(predicted)
+    if response is None and is_curve(y):
+        responses = read_response_curves(y, index, n).values
+    else:
+        responses = read_responses_like(response or Response(), y, index, n)
+
+    is_scored = has_response(responses)
+    if response is not None:
+        is_scored &= ~pd.isna(predicted).reshape(n, -1).any(axis=1)  # a curve that could not be repaired
+        sizes = required_sizes(response, new_sizes(response, X, *sizes_given, index, n), responses, index)
+        if sizes is not None:
+            responses = responses / sizes
+            weights = sizes if weights is None else sizes * weights
+    return _cases(is_scored, responses, weights)
+
+# %% ../../nbs/source/04_estimators/15_scoring.ipynb #6cf52634
+_METHODS = ("predict", "predict_proba", "decision_function")
+
+
 @dataclass(frozen=True)
 class _ObservedScorer:
-    """Applies a scikit-learn scorer to the rows that have a response."""
+    """Applies a scikit-learn scorer, or with None the model's own score, to the rows that have a response."""
 
     scorer: Any
 
-    def __call__(self, estimator: Any, X: Any, y: Any, covariates: Any = None) -> float:
+    def __call__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any = None,
+        covariates: Any = None,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+        sample_weight: Any = None,
+    ) -> float:
+        given = {"covariates": covariates, "exposure": exposure, "trials": trials, "sample_weight": sample_weight}
+        given = {name: value for name, value in given.items() if value is not None}
+        response = _response_of(estimator)
+        if response is None and given.keys() & {"exposure", "trials"}:
+            raise ValueError("exposure= and trials= can be scored only for flmmar's own models. Leave them out.")
+        if response is not None and self.scorer is None:
+            return float(estimator.score(X, y, **given))
+
         options = {} if covariates is None else {"covariates": covariates}
-        predicted = predicted_means(estimator, X, **options)
+        outputs: _Outputs = {
+            name: partial(getattr(estimator, name), X, **options) for name in _METHODS if hasattr(estimator, name)
+        }
+        y = responses_for(X, y)
+        weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
         classes = getattr(estimator, "classes_", None)
+        if response is None and classes is not None:
+            return self._score(_with_sorted_classes(outputs, classes), _label_cases(y, row_labels(X), weights))
 
-        index = row_labels(X)
-        if is_curve(y):
-            responses = read_response_curves(y, index, len(predicted)).values
-        else:
-            predicted = predicted.ravel()
-            responses = read_responses_like(Response(classes=classes), y, index, len(predicted))
+        # Given a Dataset, a regressor would predict counts for its sizes, and not rates.
+        if response is not None and response.per and classes is None and datasets_in(X):
+            options[response.per] = 1
+        predicted = np.asarray(estimator.predict(X, **options))
+        cases = _response_cases(response, X, y, predicted, weights, [exposure, trials])
 
-        observed = has_response(responses)
-        if not observed.any():
-            raise ValueError("A fold has no observed response to score. Use fewer folds, or shuffle the rows.")
         if classes is None:
-            return float(self.scorer(_Echo(), predicted[observed], responses[observed]))
+            regressor = _Regressor({"predict": lambda: predicted})
+            if response is None or response.family != BINOMIAL:
+                return self._score(regressor, cases)
 
-        # The classes were read as 0 and 1, but a metric may refer to the user's own labels.
-        labels = classes[responses[observed].astype(int)]
-        return float(self.scorer(_EchoChances(classes), predicted[observed], labels))
+            # A remedy predicts chances. A metric for classes refuses those, and gets the likelier labels.
+            with suppress(ValueError, AttributeError):
+                return self._score(regressor, cases)
+            classes = np.array([0, 1]) if response.classes is None else response.classes
+            outputs = _outputs_from_chances(predicted, classes)
+        return self._score(_with_sorted_classes(outputs, classes), _as_outcomes(cases, classes, bool(response.per)))
+
+    def _score(self, stand_in: _StandIn, cases: _Cases) -> float:
+        scorer = self.scorer or get_scorer("accuracy" if is_classifier(stand_in) else "r2")
+        options = {} if cases.weights is None else {"sample_weight": cases.weights}
+        return float(scorer(stand_in, cases.rows, cases.truth, **options))
 
     def get_metadata_routing(self) -> MetadataRequest:
-        """Ask scikit-learn to pass on each fold's covariates."""
+        """Ask scikit-learn to pass on each fold's covariates and sizes, and its weights if the scorer wants them."""
         request = MetadataRequest(owner="observed_scorer")
-        request.score.add_request(param="covariates", alias=True)
+        for name in ("covariates", "exposure", "trials"):
+            request.score.add_request(param=name, alias=True)
+
+        if hasattr(self.scorer, "get_metadata_routing"):
+            wanted = self.scorer.get_metadata_routing().score.requests.get("sample_weight")
+            if wanted:
+                request.score.add_request(param="sample_weight", alias=wanted)
         return request
 
 # %% ../../nbs/source/04_estimators/15_scoring.ipynb #6ab0f243
@@ -82,13 +222,22 @@ def observed_scorer(scoring: Any = "neg_root_mean_squared_error") -> Any:
 
     Parameters
     ----------
-    scoring : str or scorer, default "neg_root_mean_squared_error"
-        The name of one of scikit-learn's scorers for regression or for two classes, or one from its ``make_scorer``.
+    scoring : str, scorer or None, default "neg_root_mean_squared_error"
+        The name of one of scikit-learn's scorers, or one from its ``make_scorer``. None gives the ``score`` of
+        flmmar's own models, and the accuracy or R² of any other.
 
     Returns
     -------
     callable
-        To pass as ``scoring=``. With metadata routing on, it asks for ``covariates``.
+        To pass as ``scoring=``. With metadata routing on, it asks for ``covariates``, ``exposure`` and ``trials``.
+
+    Notes
+    -----
+    With exposures, the metric compares rates, each weighted by its exposure. With trials, a classifier's metric counts
+    every single trial.
+
+    For curves as responses, scikit-learn's ``"r2"`` averages R² over the grid points, whereas a model's ``score``
+    pools their variance, as ``make_scorer(r2_score, multioutput="variance_weighted")`` does.
 
     Examples
     --------

@@ -157,13 +157,41 @@ def _libraries(kind: str) -> ThreadpoolController:
     return _search_libraries(len(sys.modules)).select(user_api=kind)
 
 
-class _OneThread:
-    """Limits BLAS to one thread for as long as any caller wants that."""
+def _set_threads(library: Any, n_threads: int) -> None:
+    # threadpoolctl may reserve a library for the thread that changed it, and ignore all others, until that thread
+    # leaves a block of limits. This block limits nothing, so that the reservation ends at once.
+    with _libraries("none").limit():
+        library.set_num_threads(n_threads)
 
-    def __init__(self) -> None:
+
+class _OneThread:
+    """Limits the libraries of one kind to one thread for as long as any caller wants that."""
+
+    def __init__(self, kind: str) -> None:
+        self._kind = kind
         self._lock = threading.Lock()
         self._users = 0
-        self._before: dict[str, tuple[Any, int]] = {}  # each limited library and its threads, by its file
+        self._shared: list[
+            tuple[Any, int]
+        ] = []  # the libraries limited for the whole process, and their threads before
+        self._is_shared: dict[str, bool] = {}  # by a library's file
+
+    def _limit(self) -> list[tuple[Any, int]]:
+        """Set the limits, and return those libraries that are limited for this thread only."""
+        own: list[tuple[Any, int]] = []
+        for library in _libraries(self._kind).lib_controllers:
+            before = library.num_threads
+            if before != 1:
+                _set_threads(library, 1)
+            if library.num_threads == before:  # there is nothing to undo
+                continue
+
+            # The setting is shared if a new thread sees it too.
+            if library.filepath not in self._is_shared:
+                with ThreadPoolExecutor(1) as pool:
+                    self._is_shared[library.filepath] = pool.submit(library.get_num_threads).result() == 1
+            (self._shared if self._is_shared[library.filepath] else own).append((library, before))
+        return own
 
     @contextmanager
     def __call__(self, wanted: bool) -> Iterator[None]:
@@ -172,10 +200,7 @@ class _OneThread:
             return
 
         with self._lock:
-            for library in _libraries("blas").lib_controllers:
-                if library.filepath not in self._before:
-                    self._before[library.filepath] = (library, library.num_threads)
-                    library.set_num_threads(1)
+            to_restore = self._limit()
             self._users += 1
         try:
             yield
@@ -183,19 +208,20 @@ class _OneThread:
             with self._lock:
                 self._users -= 1
                 if self._users == 0:
-                    for library, n_threads in self._before.values():
-                        library.set_num_threads(n_threads)
-                    self._before.clear()
+                    to_restore += reversed(self._shared)
+                    self._shared = []
+                for library, n_threads in to_restore:
+                    _set_threads(library, n_threads)
 
 
-one_blas_thread = _OneThread()
+one_blas_thread = _OneThread("blas")
+_one_openmp_thread = _OneThread("openmp")  # scikit-learn's own loops use OpenMP
 
 # %% ../../nbs/source/01_support/02_runtime.ipynb #5aa462e0
 @contextmanager
 def as_worker() -> Iterator[None]:
     """Run as one of many parallel workers: on a single thread, and without progress bars."""
-    # OpenMP, which scikit-learn uses, keeps a limit for each thread. So its users need not be counted.
-    with _flag_set("worker"), one_blas_thread(True), _libraries("openmp").limit(limits=1):
+    with _flag_set("worker"), one_blas_thread(True), _one_openmp_thread(True):
         yield
 
 # %% ../../nbs/source/01_support/02_runtime.ipynb #e563dfd5
