@@ -6,7 +6,9 @@
 __all__ = ['read_curves', 'parse_file']
 
 # %% ../../nbs/source/03_io/05_reader.ipynb #8be75307
+from contextlib import suppress
 from dataclasses import fields, replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +18,12 @@ import pandas as pd
 from flmmar.io.dataset import Dataset
 from flmmar.io.formats.cells import Cells, NoTableError
 from flmmar.io.formats.detection import Tables, choose, open_tables, readable
-from flmmar.io.tables.assembly import assemble, curves_are_columns, starts_with_a_grid, with_notes
+from flmmar.io.tables.assembly import assemble
 from flmmar.io.tables.header_rows import header_is_data
 from flmmar.io.tables.reading_options import Request
-from flmmar.io.tables.wide_and_long import Parsed
-from flmmar.io.values.column_names import has_column
+from flmmar.io.tables.transposing import count_leading_columns, curves_are_columns, starts_with_a_grid
+from flmmar.io.tables.wide_and_long import Parsed, with_notes
+from flmmar.io.values.column_names import has_column, names_in, range_ends
 from flmmar.io.values.numbers import NumberFormat
 from flmmar.support.messages import name_some
 
@@ -31,6 +34,8 @@ _MUCH_LONGER = 1.5  # they are, if another table has at least this many times as
 
 def _has_response(cells: Cells, request: Request) -> bool:
     """Say whether the response names a column, or a row of a table whose curves run down."""
+    if request.response is None:
+        return False
     if has_column(cells.table.columns, request.response):
         return True
     return curves_are_columns(cells.table, None, replace(request, transpose=None))
@@ -54,9 +59,15 @@ def _count_points(cells: Cells, request: Request) -> int:
     return n_points
 
 
+def _refuse_unused_sheet(tables: Tables, name: str | None, option: str) -> None:
+    if name is not None and list(tables) in ([], [""]):
+        raise ValueError(f"There is no sheet {name!r}, as the file holds only one table. Leave out {option}=.")
+
+
 def _choose_curves_table(tables: Tables, request: Request, with_response: bool) -> tuple[str, tuple[str, ...]]:
     """Return the name of the curves' table, and notes. `with_response` prefers a table that has the response too."""
     if request.sheet is not None or len(tables) == 1:
+        _refuse_unused_sheet(tables, request.sheet, "sheet")
         return choose(tables, [], request.sheet, "sheet"), ()
 
     opened, errors = readable(tables)
@@ -79,6 +90,7 @@ def _choose_curves_table(tables: Tables, request: Request, with_response: bool) 
 # %% ../../nbs/source/03_io/05_reader.ipynb #0bd4be21
 def _choose_responses_table(tables: Tables, request: Request) -> str:
     if request.responses_sheet is not None or request.response is None or len(tables) == 1:
+        _refuse_unused_sheet(tables, request.responses_sheet, "responses_sheet")
         return choose(tables, [], request.responses_sheet, "responses_sheet")
 
     opened, errors = readable(tables)
@@ -112,6 +124,7 @@ def _tables_of_one_path(path: Any, request: Request) -> _Chosen:
     others = {other: read for other, read in tables.items() if other != name}
     lacks_response = request.response is not None and not _has_response(curves, request)
     needs_second_table = request.responses_sheet is not None or lacks_response
+    _refuse_unused_sheet(others, request.responses_sheet, "responses_sheet")
     if not needs_second_table or not others:
         return curves, None, notes
 
@@ -129,13 +142,25 @@ def _tables_of_one_path(path: Any, request: Request) -> _Chosen:
     return curves, responses, (*notes, f"Read the responses from {other!r}.")
 
 
+def _open_responses(path: Any, request: Request) -> Tables:
+    """Open the second file, to which the options that name the curves' columns do not apply."""
+    own_request = Request(request.response, encoding=request.encoding, header=request.header, as_text=True)
+    tables = open_tables(path, own_request)
+    if request.sep is None:
+        return tables
+
+    # The two files may have different separators, so the user's is taken only where it is needed.
+    with suppress(ValueError):
+        opened, _ = readable(tables)
+        if request.response is None or any(_has_response(cells, request) for cells in opened.values()):
+            return tables
+    return open_tables(path, replace(own_request, sep=request.sep))
+
+
 def _tables_of_two_paths(path: Any, responses_path: Any, request: Request) -> _Chosen:
     curves_request = replace(request, response=None)
-    tables = open_tables(path, curves_request, skip=responses_path)
-
-    # The separator and the options that name the curves' columns do not apply to the second file.
-    responses_request = Request(request.response, encoding=request.encoding, header=request.header, as_text=True)
-    others = open_tables(responses_path, responses_request)
+    tables = open_tables(path, curves_request, skip=Path(responses_path).expanduser())
+    others = _open_responses(responses_path, request)
 
     # If only the second file has sheets to choose from, sheet= is meant for it.
     if len(tables) == 1 and request.sheet in others:
@@ -166,9 +191,10 @@ def _check_header(cells: Cells, request: Request) -> None:
 
 def _starts_with_ids(table: pd.DataFrame, request: Request) -> bool:
     """Say whether a table without a header starts with text, or with rising whole numbers."""
-    layout_options = (request.id, request.time, request.curve, request.transpose)
-    user_gave_layout = any(option not in (None, False) for option in layout_options)
-    if user_gave_layout or has_column(table.columns[:1], request.response):
+    user_gave_layout = request.id is not None or request.time is not None or request.transpose
+    options = (request.response, request.curve, request.columns_beside)
+    named = [end for option in options for name in names_in(option) for end in range_ends(name) or [name]]
+    if user_gave_layout or has_column(named, table.columns[0]):
         return False
 
     cells = table.iloc[:50, 0].astype(str).to_numpy()
@@ -193,7 +219,7 @@ def _with_ids_marked(cells: Cells, request: Request) -> Cells:
 def _count_curves(curves: Cells, responses: pd.DataFrame, request: Request) -> int:
     table = curves.table
     if curves_are_columns(table, responses, request):
-        return table.shape[1] - 1
+        return table.shape[1] - count_leading_columns(table, responses, request)
 
     layout = request.likely_layout(table)
     if layout is not None and layout.time is not None:
@@ -214,6 +240,27 @@ def _with_blank_lines(responses: Cells, curves: Cells, request: Request) -> pd.D
         return table.reindex(pd.Index(lines, name="line"), fill_value="")
     return table
 
+# %% ../../nbs/source/03_io/05_reader.ipynb #eca886dd
+def _refuse_unused_options(curves: Cells, responses: Cells | None, request: Request) -> None:
+    tables = [cells for cells in (curves, responses) if cells is not None]
+    has_file_per_curve = curves.table.index.name == "file"
+    has_text = has_file_per_curve or any(cells.sep is not None for cells in tables)
+    is_matrix = curves.curve is not None
+
+    # For each option, whether it applies, and to what.
+    uses = {
+        "sep": (has_text, "text files"),
+        "encoding": (has_text, "text files"),
+        "header": (any(cells.placing is not None for cells in tables), "tables in text files and workbooks"),
+        "curve": (not has_file_per_curve, "wide tables and matrices"),
+        "transpose": (not (has_file_per_curve and request.transpose), "wide tables and matrices"),
+        "time": (not is_matrix, "long tables"),
+        "value": (not is_matrix, "long tables and instrument files"),
+    }
+    for option, (applies, kind) in uses.items():
+        if getattr(request, option) is not None and not applies:
+            raise ValueError(f"{option}= applies only to {kind}, and none was read. Leave it out.")
+
 # %% ../../nbs/source/03_io/05_reader.ipynb #98e34ebd
 def read_file(path: Any, responses: Any = None, **options: Any) -> tuple[Parsed, Cells]:
     """Do the work of `read_curves`, and keep the curves' cells for writing them back."""
@@ -221,12 +268,18 @@ def read_file(path: Any, responses: Any = None, **options: Any) -> tuple[Parsed,
     if unknown:
         raise TypeError(f"Unexpected keyword arguments: {name_some(sorted(unknown))}.")
     request = Request(**options)
+    request = replace(request, for_prediction=request.response is None)
+    if responses is not None and not isinstance(responses, (str, PathLike)):
+        raise TypeError(
+            f"Here responses is the path of a file, not a {type(responses).__name__}. Frames go to from_table."
+        )
 
     if responses is None:
         curve_cells, response_cells, notes = _tables_of_one_path(path, request)
     else:
         curve_cells, response_cells, notes = _tables_of_two_paths(path, responses, request)
 
+    _refuse_unused_options(curve_cells, response_cells, request)
     _check_header(curve_cells, request)
     curve_cells = _with_ids_marked(curve_cells, request)
     notes += curve_cells.notes

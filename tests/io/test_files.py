@@ -112,7 +112,7 @@ def test_responses_are_joined_by_id(tmp_path):
         ("Line 3 has 5 cells", "id,y,1,2\na,1,2,3\nb,1,5,2,3\n"),
         ("marks a summary", "id,y,1,2\na,1,2,3\nTotal,1,2,3\n"),
         ("thousands mark", "y\t1\t2\n1,234\t2\t3\n"),
-        ("decimal mark ','", "y;1;2\n1;0,5;0.25\n"),
+        ("decimal mark ','.*mixed", "y;1;2\n1;0,5;1\n2;0.25;1\n"),
         ("repeated: '\\(a, 1\\)'", "id,t,value,y\na,1,2,3\na,1,4,3\n"),
         ("holds no table", ""),
     ],

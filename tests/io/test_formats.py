@@ -226,7 +226,7 @@ def test_replicate_scans_share_the_reference_value():
 
 def test_a_join_says_what_it_did_not_match():
     lab = pd.DataFrame({"Label": [*REFERENCE.id[2:], "extra"], "y": [*Y[2:], 1]})
-    with pytest.warns(DataWarning, match="1 ids have a response but no curve.*'extra'"):
+    with pytest.warns(DataWarning, match="1 id has a response but no curve.*'extra'"):
         data = from_table(REFERENCE.drop(columns="y"), "y", responses=lab)
     holds(data, y=[np.nan, np.nan, *Y[2:]])
     assert "'S00', 'S01'" in data.repairs.notes[0] and "22 of 24" in data.repairs.notes[1]

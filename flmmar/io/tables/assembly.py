@@ -6,8 +6,6 @@
 __all__ = ['from_table']
 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #0e549f34
-import re
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -15,148 +13,16 @@ import numpy as np
 import pandas as pd
 
 from flmmar.core.curves.grids import Domain
-from flmmar.core.sample import Repairs
 from flmmar.io.dataset import Dataset
-from flmmar.io.tables.ids import as_keys, compare_keys, find_ids
+from flmmar.io.tables.ids import as_keys, find_ids
 from flmmar.io.tables.joining import join_by_column
 from flmmar.io.tables.reading_options import Request
-from flmmar.io.tables.wide_and_long import Parsed, parse_table
+from flmmar.io.tables.study_design import with_design
+from flmmar.io.tables.transposing import curves_are_columns, starts_with_a_grid, transposed
+from flmmar.io.tables.wide_and_long import Parsed, read_table, with_notes
 from flmmar.io.values.arrays import as_pandas
-from flmmar.io.values.column_labels import label_positions, tidy_name
-from flmmar.io.values.column_names import find_column, has_column, names_in, usual_id
-from flmmar.io.values.numbers import MISSING, find_decimal, without_spaces
+from flmmar.io.values.column_names import has_column, names_in, response_places, usual_id
 from flmmar.io.values.responses import handle_response_gaps
-
-# %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #a7416fef
-_SPECTRAL_AXIS = re.compile(r"wave|raman|shift|lambda|freq|\bnm\b|cm-1|m/z|ppm")
-_ROWS_CHECKED = 500  # enough to recognise a grid, however long the table is
-
-
-def starts_with_a_grid(table: pd.DataFrame) -> bool:
-    """Say whether the first column runs in one direction, but for a few rows of text."""
-    first_column = table.iloc[:_ROWS_CHECKED, 0]
-    labels = [cell for cell in first_column if not isinstance(cell, str) or re.search(r"\d", cell)]
-    if table.shape[1] <= 2 or len(labels) <= 2:
-        return False
-
-    with suppress(ValueError):
-        positions = label_positions(labels)
-        if positions is not None:
-            directions = set(np.sign(np.diff(positions)))
-            return len(directions) == 1 and positions[0] != positions[1]
-    return False
-
-
-def _id_overlap(ids: Any, responses: pd.DataFrame, request: Request) -> float:
-    """Return the largest share of these ids that any column beside the response has too."""
-    keys = as_keys(ids)
-    shares = []
-    for label, column in responses.items():
-        if not has_column(names_in(request.response), label):
-            _, _, n_shared = compare_keys(keys, as_keys(column))
-            shares.append(n_shared / max(keys.nunique(), column.nunique()))
-    return max(shares, default=0)
-
-
-def curves_are_columns(table: pd.DataFrame, responses: pd.DataFrame | None, request: Request) -> bool:
-    """Say whether each column of a table is a curve."""
-    if request.transpose is not None:
-        return bool(request.transpose)
-    is_declared_long = request.time is not None or request.value is not None
-    if is_declared_long or not table.size:
-        return False
-
-    if responses is None:
-        return not has_column(table.columns, request.response) and has_column(table.iloc[:, 0], request.response)
-    if request.curve is not None or not starts_with_a_grid(table):
-        return False
-
-    header_overlap = _id_overlap(table.columns[1:], responses, request)
-    column_overlap = max(_id_overlap(table.iloc[:, place], responses, request) for place in range(3))
-    if _SPECTRAL_AXIS.search(tidy_name(table.columns[0])) or header_overlap > column_overlap:
-        return True
-    only_columns_fit = len(responses) == table.shape[1] - 1 and len(responses) != len(table)
-    return not column_overlap and only_columns_fit
-
-# %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #7ba789c3
-def transposed(table: pd.DataFrame) -> pd.DataFrame:
-    """Return a table whose rows are the columns after the first, with their labels as ids."""
-    grid_name = table.columns[0]
-    if table.shape[1] > 3 and all(tidy_name(label) == tidy_name(grid_name) for label in table.columns[::2]):
-        raise ValueError(
-            f"Each curve has its own column {grid_name!r}. Keep only the first of those, and put each "
-            "sample's name above its values; or export one file for each sample, into a folder."
-        )
-
-    labels = list(without_spaces(table.iloc[:, 0]))
-    transposed = table.iloc[:, 1:].T.set_axis(labels, axis=1)
-
-    # If a row holds ids already, the old header gets no label, so that it does not compete with them.
-    id_label = "id" if usual_id(labels) is None else ""
-    transposed.insert(0, id_label, list(table.columns[1:]), allow_duplicates=True)
-
-    # The index's name tells error messages to call these rows columns, as the user sees them.
-    return transposed.rename_axis("column")
-
-# %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #69f25515
-def _without_missing(cells: pd.Series) -> pd.Series:
-    """Replace every spelling of a missing value by NaN."""
-    return cells.mask(cells.isin([cell for cell in cells.unique() if str(cell).lower() in MISSING]))
-
-
-def _value_per_curve(parsed: Parsed, name: Any) -> pd.Series:
-    """Return the named column of either table, with one value for each curve of the dataset."""
-    labels = list(parsed.table.columns)
-    n_first_table = len(labels)
-    if parsed.joined is not None:
-        # Where both tables have a column of the same name, the first table's is meant.
-        labels += [None if has_column(parsed.table.columns, label) else label for label in parsed.joined.columns]
-    place = find_column(labels, name)
-
-    if parsed.joined is not None and place >= n_first_table:
-        column = pd.Series(without_spaces(parsed.joined.iloc[:, place - n_first_table]))
-    else:
-        kept = parsed.curve_of_row >= 0
-        cells = pd.Series(without_spaces(parsed.table.iloc[:, place])[kept])
-        by_curve = _without_missing(cells).groupby(parsed.curve_of_row[kept])
-        if (by_curve.nunique() > 1).any():
-            raise ValueError(f"The column {name!r} varies within a curve; it must have one value per curve.")
-        column = by_curve.first()
-
-    return _without_missing(column).reset_index(drop=True).rename(str(labels[place]))
-
-
-def _sizes(parsed: Parsed, name: Any, what: str, request: Request) -> pd.Series:
-    """Return the named column of exposures or trials, as numbers."""
-    data = parsed.dataset
-    column = _value_per_curve(parsed, name)
-    cells = column.to_frame().set_axis(pd.Index(data.rows))  # so that an error names the user's row
-    numbers = parsed.numbers
-    if parsed.joined is not None and not has_column(parsed.table.columns, name):
-        numbers = replace(numbers, decimal=request.decimal or find_decimal(cells, request.sep))
-    return pd.Series(numbers.read(cells, what)[:, 0], name=column.name)
-
-
-def _with_design(parsed: Parsed, request: Request) -> Parsed:
-    """Give the dataset the groups, order, exposure and trials that the named columns hold."""
-    design = {"groups": request.groups, "order": request.order}  # False turns either off
-
-    groupings = [_value_per_curve(parsed, name) for name in names_in(request.groups)]
-    if groupings:
-        design["groups"] = groupings[0] if len(groupings) == 1 else pd.concat(groupings, axis=1)
-
-    if names_in(request.order):
-        order = _value_per_curve(parsed, request.order)
-        numbers = [parsed.numbers.number(cell) for cell in order]
-        design["order"] = order if None in numbers else pd.Series(numbers, name=order.name)
-
-    if request.exposure is not None:
-        design["exposure"] = _sizes(parsed, request.exposure, "exposure", request)
-    if request.trials is not None:
-        design["trials"] = _sizes(parsed, request.trials, "number of trials", request)
-
-    left_out = tuple(name for name in parsed.dataset.left_out if not has_column(request.columns_beside, name))
-    return replace(parsed, dataset=replace(parsed.dataset, left_out=left_out, **design))
 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #aa0b4c00
 def _with_response_gaps_handled(parsed: Parsed, gaps: str | float) -> Parsed:
@@ -182,10 +48,26 @@ def _with_response_gaps_handled(parsed: Parsed, gaps: str | float) -> Parsed:
     return replace(parsed, dataset=dataset, curve_of_row=new_number[parsed.curve_of_row], joined=joined)
 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #1632b541
-def with_notes(parsed: Parsed, notes: tuple[str, ...]) -> Parsed:
-    """Put some notes before the dataset's own."""
-    repairs = Repairs(notes=notes) + parsed.dataset.repairs
-    return replace(parsed, dataset=replace(parsed.dataset, repairs=repairs))
+def _check_response(table: pd.DataFrame, request: Request) -> None:
+    """Refuse a response that the table lacks, and say how to read a table that has none."""
+    if request.response is None or has_column(table.columns, request.response):
+        return
+    try:
+        response_places(list(table.columns), request.response)
+    except ValueError as error:
+        advice = "Name one of them (in Python, response=None reads the curves alone), or a second table in responses=."
+        raise ValueError(f"{error} {advice}") from None
+
+
+def _refuse_unused_decimal(parsed: Parsed, request: Request, table_decimal: str | None) -> None:
+    """Refuse a decimal mark that the numbers of both tables contradict."""
+    found = {*parsed.marks.values(), table_decimal} - {None}
+    if request.decimal is not None and found and request.decimal not in found:
+        mark = found.pop()
+        raise ValueError(
+            f"The numbers are written with the decimal mark {mark!r}, not with decimal mark {request.decimal!r}. "
+            f"Pass decimal={mark!r}, or leave that option out."
+        )
 
 
 def assemble(
@@ -196,11 +78,14 @@ def assemble(
 
     notes: tuple[str, ...] = ()
     if curves_are_columns(table, responses, request):
-        table = transposed(table)
-        notes = ("Each column was read as a curve, with the grid in the first.",)
+        table, note = transposed(table, responses, request)
+        notes = (note,)
 
     response_id_place = None
     if responses is None:
+        if request.responses_id is not None:
+            raise ValueError("responses_id= names the ids of a second table, but there is none. Use id= instead.")
+        _check_response(table, request)
         layout = request.layout(table)
     else:
         # A user may give id= for a column that only the second table has.
@@ -210,22 +95,13 @@ def assemble(
         curve_id_place, response_id_place = find_ids(table, layout, responses, request)
         layout = replace(layout, id=curve_id_place)
 
-    decimal = request.decimal or table_decimal
-    parsed = parse_table(
-        table,
-        layout,
-        grid=request.grid,
-        gaps=request.gaps,
-        na_values=request.na_values,
-        decimal=decimal,
-        sep=request.sep,
-    )
-    parsed = with_notes(parsed, notes)
-
+    parsed = with_notes(read_table(table, layout, request, table_decimal), notes)
     if responses is not None:
-        parsed = join_by_column(parsed, responses, request.response, response_id_place, request.decimal, responses_sep)
+        parsed = join_by_column(parsed, responses, response_id_place, replace(request, sep=responses_sep))
+    _refuse_unused_decimal(parsed, request, table_decimal)
+
     parsed = _with_response_gaps_handled(parsed, request.gaps)
-    return _with_design(parsed, request)
+    return with_design(parsed, request)
 
 # %% ../../../nbs/source/03_io/03_tables/07_assembly.ipynb #676181ce
 def _with_named_levels(table: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -246,10 +122,19 @@ def _has_default_index(frame: pd.DataFrame) -> bool:
 
 def _index_first(frame: pd.DataFrame) -> pd.DataFrame:
     """Return a frame with its index as the first column, unless that merely repeats row numbers or a column."""
-    name = frame.index.name or ""
-    if frame.index.nlevels > 1 or name in frame.columns or (frame.index.has_duplicates and not name):
+    index = frame.index
+    if index.nlevels > 1:
+        # It takes all the levels to name a row, and each may also be what the other table calls its ids.
+        levels = index.to_frame(allow_duplicates=True)
+        ids = [", ".join(keys) for keys in zip(*(as_keys(level) for _, level in levels.items()), strict=True)]
+        named = [name is not None and name not in frame.columns for name in index.names]
+        return pd.concat([pd.DataFrame({"": ids}, index), levels.loc[:, named], frame], axis=1)
+
+    # Frames that were put together repeat their row numbers. Repeated names are replicates.
+    name = index.name or ""
+    if name in frame.columns or (index.has_duplicates and not name and index.dtype.kind == "i"):
         return frame
-    return pd.concat([frame.index.to_frame(name=name), frame], axis=1)
+    return pd.concat([index.to_frame(name=name), frame], axis=1)
 
 
 def _index_as_columns(table: pd.DataFrame, responses: Any, request: Request) -> tuple[pd.DataFrame, Any]:
@@ -291,6 +176,7 @@ def from_table(
     curve: Any = None,
     transpose: bool | None = None,
     grid: Any = None,
+    align: str | None = None,
     gaps: str | float = "error",
     na_values: Any = (),
     decimal: str | None = None,
@@ -323,13 +209,19 @@ def from_table(
         Whether each column is a curve, with the grid in the first column or the index. By default, found from where
         the response and the ids stand.
     grid : array-like, optional
-        For a wide table, the positions of its columns. For a long one, the grid to interpolate on.
+        The grid of the result, such as a fitted model's ``grid_``. A long table is interpolated on it. From a wide
+        table, the columns at its points are taken. If the labels give other points, or none, it gives the columns
+        their positions; but curves without a response are never moved to other points.
+    align : {"start", "clock"}, optional
+        For curves that start on their own dates or times: use the time since each curve's start (in days, if the
+        times are dates), or the time of day (in hours).
     gaps : {"error", "interpolate", "drop", "repair"} or float, default "error"
         What to do with curves that lack values, as in `linearity_test`.
     na_values : list, optional
         Codes that mean missing, such as -999, beyond an empty cell, NA, N/A, NaN, #N/A, null and a dot.
     decimal : {".", ","}, optional
-        The decimal mark of numbers held as text. By default found from the cells.
+        The decimal mark of numbers held as text. By default found from the cells, for each column. A column whose
+        cells allow only the other mark keeps that one.
     groups, order : str, optional
         The columns that `linearity_test` will take as its `groups` and `order`. By default, repeated ids in a
         wide table are groups; ``groups=False`` keeps their rows independent. A list of two names gives two groupings.
@@ -368,6 +260,7 @@ def from_table(
         curve=curve,
         transpose=transpose,
         grid=grid,
+        align=align,
         gaps=gaps,
         na_values=na_values,
         decimal=decimal,
@@ -375,6 +268,7 @@ def from_table(
         order=order,
         exposure=exposure,
         trials=trials,
+        for_prediction=not names_in(response),
     )
     table, responses = _index_as_columns(table, responses, request)
     return assemble(table, responses, request).dataset

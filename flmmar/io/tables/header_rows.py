@@ -16,7 +16,8 @@ from flmmar.core.curves.grids import Array
 from flmmar.io.tables.layout import Layout
 from flmmar.io.values.column_labels import label_positions
 from flmmar.io.values.dates import is_even
-from flmmar.io.values.numbers import NumberFormat, place_of
+from flmmar.io.values.numbers import MISSING, NumberFormat, place_of
+from flmmar.support.messages import warn_of_data
 
 # %% ../../../nbs/source/03_io/03_tables/02_header_rows.ipynb #ac567c33
 _MIN_CURVES = 5  # fewer curves do not show what an ordinary row looks like
@@ -75,6 +76,10 @@ def _id_patterns(table: pd.DataFrame, layout: Layout) -> list[str]:
     return [re.sub(r"\d+", "0", str(cell)) for cell in table.iloc[: _MAX_HEADINGS + 2, layout.id]]
 
 
+def _has_a_samples_id(patterns: list[str], row: int) -> bool:
+    return len(patterns) > row + 1 and patterns[row] == patterns[-1] != ""
+
+
 def count_headings(table: pd.DataFrame, layout: Layout, numbers: NumberFormat) -> int:
     """Return how many of the first rows are further headings."""
     is_long = layout.time is not None
@@ -83,38 +88,88 @@ def count_headings(table: pd.DataFrame, layout: Layout, numbers: NumberFormat) -
         columns = [*columns, layout.time]
     values = _as_numbers(table.iloc[:_CORNER_ROWS, columns], numbers)
 
-    responses = np.full(len(values), np.nan)
-    if layout.response is not None:
-        responses = _as_numbers(table.iloc[:_CORNER_ROWS, [layout.response]], numbers)[:, 0]
+    responses = _as_numbers(table.iloc[:_MAX_HEADINGS, layout.responses[:_CORNER_COLUMNS]], numbers)
     ids = _id_patterns(table, layout)
 
     n_candidates = min(_MAX_HEADINGS, len(values) - 1)  # at least one row must remain
     for row in range(n_candidates):
-        only_response_is_text = np.isinf(responses[row]) and np.isnan(values[row]).all()
-        is_text = np.isinf(values[row]).all() or only_response_is_text
+        # Without an id the row is no sample, so text anywhere in it counts: the unit of a covariate, say.
+        lacks_id = bool(ids) and ids[row].strip().lower() in MISSING | {"none"}
+        cells = _as_numbers(table.iloc[[row]], numbers)[0] if lacks_id else np.append(values[row], responses[row])
+        is_partly_text = np.isinf(cells).any() and not np.isfinite(values[row]).any()
+
+        has_a_samples_id = _has_a_samples_id(ids, row)
+        is_text = np.isinf(values[row]).all() or (is_partly_text and not has_a_samples_id)
         is_text_heading = is_text and np.isfinite(values[row + 1 :]).any()
 
-        has_a_samples_id = len(ids) > row + 1 and ids[row] == ids[-1] != ""
         could_be_grid = not is_long and not has_a_samples_id and np.isfinite(values[row]).all()
         is_grid_heading = could_be_grid and _is_a_grid(values[row], values[_MAX_HEADINGS:])
 
-        if np.isfinite(responses[row]) or not (is_text_heading or is_grid_heading):
+        if np.isfinite(responses[row]).any() or not (is_text_heading or is_grid_heading):
             return row
     return max(n_candidates, 0)
 
 # %% ../../../nbs/source/03_io/03_tables/02_header_rows.ipynb #817474a5
+def only_count(positions: Array) -> bool:
+    """Say whether positions are just the numbers of their columns, from 0 or 1."""
+    return bool(positions[0] <= 1 and (np.diff(positions) == 1).all())
+
+
 def grid_in_headings(headings: pd.DataFrame, layout: Layout, numbers: NumberFormat) -> Array | None:
     """Return the grid that a further heading gives, where the labels give none or only count."""
-    if layout.time is None:
-        positions = label_positions(list(headings.columns[layout.curve]))
-        labels_give_a_grid = positions is not None and (positions[0] > 1 or (np.diff(positions) != 1).any())
-        if labels_give_a_grid:
-            return None
+    if layout.time is not None:
+        return None
+    positions = label_positions(list(headings.columns[layout.curve]))
+    if positions is not None and not only_count(positions):
+        return None
 
     for row in _as_numbers(headings.iloc[:, layout.curve], numbers):
         if len(row) > 1 and np.isfinite(row).all():
             return row
     return None
+
+# %% ../../../nbs/source/03_io/03_tables/02_header_rows.ipynb #a6c9a9af
+def _refuse_repeated_header(table: pd.DataFrame, values: Array, positions: Array | None) -> None:
+    if positions is None or only_count(positions):
+        return
+    starts_alike = np.flatnonzero(values[:, 0] == positions[0])
+    repeats = starts_alike[(values[starts_alike] == positions).all(axis=1)]
+    if 0 < len(repeats) < len(values) / 2 and len(positions) >= _MIN_GRID_POINTS:
+        raise ValueError(f"The header is repeated in {place_of(table, int(repeats[0]))}. Remove that row.")
+
+
+def check_doubtful_rows(table: pd.DataFrame, layout: Layout, values: Array, positions: Array | None) -> None:
+    """Refuse, or warn of, the rows of a wide table that are more likely headings than samples."""
+    _refuse_repeated_header(table, values, positions)
+    curves = _complete_rows(values[_MAX_HEADINGS:_CORNER_ROWS])
+    if len(curves) < _MIN_CURVES or values.shape[1] < _MIN_GRID_POINTS:
+        return
+
+    ids = _id_patterns(table, layout)
+    all_have_fractions = (curves % 1 != 0).mean(axis=1).min() > 0.5
+    for row in range(_MAX_HEADINGS):
+        is_known = np.isfinite(values[row])
+        if _has_a_samples_id(ids, row) or not is_known.any():
+            return
+
+        first = values[row, is_known]
+        are_codes = all_have_fractions and not (first % 1).any()
+        if are_codes or (bool(ids) and _is_a_grid(first, curves[:, is_known])):
+            raise ValueError(
+                f"The numbers in {place_of(table, row)} look like a further heading, not like the curves below. "
+                "Remove that row or, if it is a sample, move it to the end of the table."
+            )
+
+        # Among ids of many shapes, an unusual one is no evidence.
+        has_an_odd_id = len(set(ids[row + 1 :])) == 1
+        low, high = curves.min(axis=0)[is_known], curves.max(axis=0)[is_known]
+        is_far = (first < 2 * low - high) | (first > 2 * high - low)
+        if is_far.mean() < 0.5 or not (has_an_odd_id or not ids):
+            return
+        warn_of_data(
+            f"The numbers in {place_of(table, row)} lie far from the curves below. It was read as a sample: "
+            "remove it if it is a further heading."
+        )
 
 # %% ../../../nbs/source/03_io/03_tables/02_header_rows.ipynb #73055f1c
 _MIN_SHARE_IN_RANGE = 0.9  # a sample may be extreme in a few columns

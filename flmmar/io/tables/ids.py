@@ -168,13 +168,18 @@ class IdColumn:
         return is_named_like_an_id or is_text
 
     @cached_property
+    def numbers(self) -> list[int]:
+        """Its values, if each row has a whole number of its own; otherwise nothing."""
+        numbers = [int(key) for key in self.distinct if key.isdecimal()]
+        n_filled = np.sum(self.keys != "")
+        return numbers if len(numbers) == n_filled >= _MIN_IDS and not self.counts_rows else []
+
+    @cached_property
     def could_be_id(self) -> bool:
         """Whether each row has a name, or a whole number from a dense run, of its own."""
         if self.counts_rows or not self.keys.is_unique:
             return False
-        numbers = [int(key) for key in self.distinct if key.isdecimal()]
-        are_whole_numbers = len(numbers) == len(self.keys) >= _MIN_IDS
-        return self.is_id or (are_whole_numbers and max(numbers) - min(numbers) < 2 * len(numbers))
+        return self.is_id or (bool(self.numbers) and max(self.numbers) - min(self.numbers) < 2 * len(self.numbers))
 
     def __str__(self) -> str:
         return f"{name_some([self.label or 'the first column'])} holds {name_some(self.distinct, 3)}"
@@ -188,6 +193,19 @@ def id_columns(table: pd.DataFrame, places: Iterable[int]) -> list[IdColumn]:
 _NEARLY_ALL = 0.8  # the share of common values that is needed without a sign that both columns are ids
 _NEARLY_UNIQUE = 0.9  # the share of distinct ids that the responses must then have
 _MAX_ROWS_PER_ID = 10  # responses that repeat a value more often, on average, name a batch and not a sample
+_MIN_SPREAD = 20  # whole numbers that take only one in so many of their range seldom meet by chance
+
+
+def _are_numbered_alike(curve_ids: IdColumn, response_ids: IdColumn) -> bool:
+    """Say whether two columns of whole numbers seem to number the same samples, whatever they are called."""
+    own = {int(key) for key in curve_ids.distinct if key.isdecimal()}  # replicates may repeat them
+    theirs = response_ids.numbers
+    if not theirs or curve_ids.counts_rows or len(own) < max(len(curve_ids.distinct), _MIN_IDS):
+        return False
+    if tidy_name(curve_ids.label) == tidy_name(response_ids.label):
+        return True
+    is_spread_widely = max(theirs) - min(theirs) > _MIN_SPREAD * len(theirs)
+    return is_spread_widely and len(own.intersection(theirs)) >= max(len(own) / 4, 3)
 
 
 def _agreement(curve_ids: IdColumn, response_ids: IdColumn) -> int:
@@ -198,7 +216,7 @@ def _agreement(curve_ids: IdColumn, response_ids: IdColumn) -> int:
         return 0
 
     fewer, more = sorted((len(curve_ids.distinct), n_distinct))
-    if curve_ids.is_id and response_ids.is_id:
+    if (curve_ids.is_id and response_ids.is_id) or _are_numbered_alike(curve_ids, response_ids):
         n_needed = fewer / 2
     elif fewer >= max(_MIN_IDS, _NEARLY_ALL * more) and n_distinct >= _NEARLY_UNIQUE * n_rows:
         n_needed = _NEARLY_ALL * more
@@ -274,11 +292,23 @@ def _refuse_unmatched_ids(
     """Raise an error if both tables have ids; `is_named` says that the responses are known to have some."""
     curve_ids = [ids for ids in curve_columns if ids.could_be_id or (ids.is_id and ids.place == layout.id)]
     response_ids = [ids for ids in response_columns if is_named or ids.could_be_id]
-    if curve_ids and response_ids:
+    pairs = [pair for pair in product(curve_columns, response_columns) if _are_numbered_alike(*pair)]
+    pairs += product(curve_ids[:1], response_ids[:1])
+    if pairs:
         raise ValueError(
-            f"The two tables' ids do not agree: with the curves {curve_ids[0]}, and with the responses "
-            f"{response_ids[0]}. Correct them, or name the columns with id= and responses_id=. To match by position, "
+            f"The two tables' ids do not agree: with the curves {pairs[0][0]}, and with the responses "
+            f"{pairs[0][1]}. Correct them, or name the columns with id= and responses_id=. To match by position, "
             "remove one."
+        )
+
+
+def _refuse_shifted_row_numbers(curve_ids: IdColumn, response_ids: IdColumn) -> None:
+    """Refuse to join row numbers from 0 to ids from 1, or the like, which would shift every response by a row."""
+    _, _, n_shared = compare_keys(curve_ids.keys, response_ids.keys)
+    if n_shared < len(curve_ids.distinct) == len(response_ids.distinct):
+        raise ValueError(
+            f"One table has ids, and the other only row numbers that differ from them: with the curves {curve_ids}, "
+            f"and with the responses {response_ids}. Give both the same ids. To match by position, remove the ids."
         )
 
 
@@ -329,6 +359,7 @@ def find_ids(table: pd.DataFrame, layout: Layout, responses: pd.DataFrame, reque
 
     _refuse_unmatched_ids(curve_candidates, response_candidates, layout, is_named=response_name is not None)
     if pair is not None:
+        _refuse_shifted_row_numbers(*pair)
         return pair[0].place, pair[1].place
     if response_name is not None or request.id is not None:
         name = name_some([response_name or request.id])

@@ -6,6 +6,7 @@
 __all__ = ['join_responses']
 
 # %% ../../../nbs/source/03_io/03_tables/06_joining.ipynb #0eb4e4dd
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,9 +18,10 @@ from flmmar.core.sample import Repairs
 from flmmar.core.sample.response_kinds import has_response
 from flmmar.io.tables.ids import IdColumn, compare_keys, find_ids, id_columns, rows_by_id
 from flmmar.io.tables.reading_options import Request
-from flmmar.io.tables.wide_and_long import Parsed, read_response_cells, with_response_names
+from flmmar.io.tables.wide_and_long import Parsed, find_marks, note_on_marks, read_response_cells, with_response_names
 from flmmar.io.values.column_names import are_several_responses, has_column, response_places
-from flmmar.io.values.numbers import find_decimal, place_of
+from flmmar.io.values.decimal_marks import with_one_mark
+from flmmar.io.values.numbers import NumberFormat, find_decimal, place_of, possible_marks, rough_numbers
 from flmmar.support.messages import name_some, warn_of_data
 
 # %% ../../../nbs/source/03_io/03_tables/06_joining.ipynb #93fdb647
@@ -46,11 +48,13 @@ def _match_by_id(
     if lacks_id.any():
         raise ValueError(f"The id is empty in {place_of(responses, int(lacks_id.argmax()), response_ids.place)}.")
 
-    without_curve = response_ids.keys[~response_keys.isin(curve_keys) & has_response(y)].unique()
+    lacks_curve = ~response_keys.isin(curve_keys)
+    without_curve = response_ids.keys[lacks_curve & has_response(y)].unique()
     n_possible = min(curve_keys.nunique(), len(response_ids.distinct))
     if not n_shared or n_shared < _MIN_SHARE_MATCHED * n_possible:
         raise ValueError(
-            f"The ids {name_some(without_curve)} have a response but no curve; with the curves {curve_ids}."
+            f"The ids {name_some(response_ids.keys[lacks_curve].unique())} have a response but no curve; with the "
+            f"curves {curve_ids}. Correct the ids, or name other columns with id= and responses_id=."
         )
 
     if curve_keys.equals(response_keys):
@@ -63,7 +67,8 @@ def _match_by_id(
     notes = _describe_match(curve_ids, response_ids, rows)
     if len(without_curve):
         listed = name_some(without_curve)
-        notes.append(f"{len(without_curve)} ids have a response but no curve, and were left out: {listed}.")
+        subject, verb = ("1 id has", "was") if len(without_curve) == 1 else (f"{len(without_curve)} ids have", "were")
+        notes.append(f"{subject} a response but no curve, and {verb} left out: {listed}.")
         warn_of_data(notes[-1])
     return rows, notes
 
@@ -86,7 +91,8 @@ def _describe_match(curve_ids: IdColumn, response_ids: IdColumn, rows: Array) ->
     unmatched = curve_ids.keys[~is_matched]
     if len(unmatched):
         listed = name_some(unmatched.unique())
-        notes.append(f"{len(unmatched)} curves have no row among the responses, and count as missing: {listed}.")
+        subject, verb = ("1 curve has", "counts") if len(unmatched) == 1 else (f"{len(unmatched)} curves have", "count")
+        notes.append(f"{subject} no row among the responses, and {verb} as missing: {listed}.")
 
     names = [repr(str(ids.label)) if ids.label else "the row names" for ids in (curve_ids, response_ids)]
     columns = " and ".join(dict.fromkeys(names))  # a name that both tables use is given once
@@ -135,21 +141,50 @@ def _ids_of_replicates(curve_ids: Array | None, rows: Array, response_ids: pd.Se
         return curve_ids
     return np.where(is_matched, response_ids.to_numpy(object), curve_ids)
 
-# %% ../../../nbs/source/03_io/03_tables/06_joining.ipynb #3ba73e55
-def join_by_column(
-    parsed: Parsed, responses: pd.DataFrame, response: Any, ids: int | None, decimal: str | None, sep: str | None
-) -> Parsed:
-    """Take the responses, and any other columns, from a table whose ids are in the column `ids`, or by position."""
-    dataset = parsed.dataset
-    labels = list(responses.columns)
-    response_columns = response_places(labels, response)
-    response_cells = responses.iloc[:, response_columns]
+# %% ../../../nbs/source/03_io/03_tables/06_joining.ipynb #9dfacc09
+def _starts_with_units(responses: pd.DataFrame, places: list[int], ids: int | None, parsed: Parsed) -> bool:
+    if len(responses) < 2:
+        return False
+    first_row = rough_numbers(responses.iloc[0])
+    under_text = responses.iloc[1:, [place for place in places if np.isinf(first_row[place])]]
+    if np.isfinite(first_row).any() or not np.isfinite(rough_numbers(under_text.to_numpy(object).flat)).any():
+        return False
 
-    # The second table may come from another program, with another decimal mark.
-    numbers = replace(parsed.numbers, decimal=decimal or find_decimal(response_cells, sep))
-    separate = are_several_responses(labels, response)
+    curve_ids, dataset_numbers, _ = _curves_as_written(parsed)
+    if curve_ids is None or ids is None:
+        return len(responses) == len(dataset_numbers) + 1
+    curve_keys, response_keys, _ = compare_keys(curve_ids.keys, id_columns(responses, [ids])[0].keys)
+    return response_keys[0] == "" or not (curve_keys == response_keys[0]).any()
+
+
+def _number_format(responses: pd.DataFrame, places: list[int], parsed: Parsed, request: Request) -> NumberFormat:
+    """Return how the second table writes numbers. It may come from another program than the first."""
+    decimal = request.decimal or find_decimal(responses.iloc[:, places], request.sep)
+    has_marks = any(map(possible_marks, responses.iloc[:, places].to_numpy(object).flat))
+    if not has_marks and request.decimal is None:  # counts, say, beside exposures with decimals
+        with suppress(ValueError):
+            decimal = find_decimal(responses, request.sep)
+    return replace(parsed.numbers, decimal=decimal)
+
+# %% ../../../nbs/source/03_io/03_tables/06_joining.ipynb #3ba73e55
+def join_by_column(parsed: Parsed, responses: pd.DataFrame, ids: int | None, request: Request) -> Parsed:
+    """Take the responses, and any other columns, from a table whose ids are in the column `ids`, or by position."""
+    labels = list(responses.columns)
+    places = response_places(labels, request.response)
+    separate = are_several_responses(labels, request.response)
+
+    reading_notes: tuple[str, ...] = ()
+    if _starts_with_units(responses, places, ids, parsed):
+        reading_notes = (f"A further heading of the responses is no sample: {place_of(responses, 0)}.",)
+        responses = responses.iloc[1:].infer_objects()
+
+    numbers = _number_format(responses, places, parsed, request)
+    marks = find_marks(responses, [[place] for place in places] if separate else [places], numbers, request)
+    reading_notes += note_on_marks(responses, marks, numbers)
+
+    response_cells = with_one_mark(responses, marks, numbers).iloc[:, places]
     y = read_response_cells(response_cells, numbers, separate)
-    dataset = with_response_names(dataset, response_cells, y, separate)
+    dataset = with_response_names(parsed.dataset, response_cells, y, separate)
 
     curve_ids, dataset_numbers, curve_of_row = _curves_as_written(parsed)
     if curve_ids is None or ids is None:
@@ -160,7 +195,7 @@ def join_by_column(
 
     kept = dataset_numbers >= 0
     rows = rows[kept]
-    others = [place for place in range(len(labels)) if place not in (ids, *response_columns)]
+    others = [place for place in range(len(labels)) if place not in (ids, *places)]
     new_columns = [place for place in others if not has_column(dataset.extra, labels[place])]
     extra = _take_rows(numbers.read_loosely(responses.iloc[:, new_columns]), rows)
     joined = _take_rows(responses, rows)
@@ -170,15 +205,17 @@ def join_by_column(
         y=y[kept],
         ids=_ids_of_replicates(dataset.ids, rows, None if ids is None else joined.iloc[:, ids]),
         extra=pd.concat([dataset.extra, extra], axis=1),
-        repairs=dataset.repairs + Repairs(notes=tuple(notes)),
+        repairs=dataset.repairs + Repairs(notes=(*reading_notes, *notes)),
     )
-    return replace(parsed, dataset=dataset, joined=joined, given=y[curve_of_row])
+    marks = parsed.marks | {parsed.table.shape[1] + place: mark for place, mark in marks.items()}
+    return replace(parsed, dataset=dataset, joined=joined, given=y[curve_of_row], marks=marks)
 
 # %% ../../../nbs/source/03_io/03_tables/06_joining.ipynb #bb720044
 def join_responses(
     parsed: Parsed, responses: pd.DataFrame, response: Any, decimal: str | None, sep: str | None = None
 ) -> Parsed:
     """Take the responses, and any other columns, from a second table, joined by id or else by position."""
-    curve_id_place, response_id_place = find_ids(parsed.table, parsed.layout, responses, Request(response))
+    request = Request(response, decimal=decimal, sep=sep)
+    curve_id_place, response_id_place = find_ids(parsed.table, parsed.layout, responses, request)
     parsed = replace(parsed, layout=replace(parsed.layout, id=curve_id_place))
-    return join_by_column(parsed, responses, response, response_id_place, decimal, sep)
+    return join_by_column(parsed, responses, response_id_place, request)

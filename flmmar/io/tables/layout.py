@@ -9,7 +9,7 @@ __all__ = ['Layout', 'find_layout']
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,9 @@ from flmmar.io.values.column_names import (
     columns_named,
     find_column,
     response_places,
+    suggests_role,
 )
+from ..values.numbers import MISSING, codes_and_distinct, rough_numbers
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/03_tables/01_layout.ipynb #4ad291ac
@@ -55,8 +57,23 @@ _TOO_FEW_FOR_A_CURVE = 3  # beside all three columns of a long table, so few num
 _COLUMNS_CHECKED = 20  # a real curve differs between rows in its first columns already
 
 
+def _varies_within(table: pd.DataFrame, place: int, id_place: int) -> bool:
+    """Say whether a column has two values for any id. Blanks do not count: a value may be written only once."""
+    codes, distinct = codes_and_distinct(table.iloc[:, place])
+    is_filled = np.array([pd.notna(cell) and str(cell).strip().lower() not in MISSING for cell in distinct])[codes]
+    ids, _ = codes_and_distinct(table.iloc[:, id_place])
+    return bool((pd.Series(codes[is_filled]).groupby(ids[is_filled]).nunique() > 1).any())
+
+
+def _ask_wide_or_long(table: pd.DataFrame, values: list[int], numbered: list[int]) -> NoReturn:
+    raise ValueError(
+        f"The table could be long, with the curve in {name_some(table.columns[values], 4)}, or wide, with it in "
+        f"{name_some(table.columns[numbered], 4)}. Say which, with value= or curve='FIRST:LAST'."
+    )
+
+
 def _is_long(table: pd.DataFrame | None, roles: _Roles, numbered: list[int]) -> bool:
-    """Say whether a table with numbered columns is long all the same."""
+    """Say whether a table with numbered columns is long all the same, by its columns with usual names."""
     if roles["id"] is None or roles["time"] is None:
         return False
     if roles["value"] is not None and len(numbered) <= _TOO_FEW_FOR_A_CURVE:
@@ -71,15 +88,30 @@ def _is_long(table: pd.DataFrame | None, roles: _Roles, numbered: list[int]) -> 
     if table.iloc[:, [roles["id"], roles["time"]]].duplicated().any():
         return False
 
-    values_per_id = table.iloc[:, numbered[:_COLUMNS_CHECKED]].groupby(ids.to_numpy()).nunique()
-    if (values_per_id <= 1).all(axis=None):
+    if not any(_varies_within(table, place, roles["id"]) for place in numbered[:_COLUMNS_CHECKED]):
         return True
-
     if roles["value"] is not None and len(numbered) < len(table) / ids.nunique():
-        raise ValueError(
-            f"The table could be long, with the curve in {table.columns[roles['value']]!r}, or wide, with it in "
-            f"{name_some(table.columns[numbered], 4)}. Say which, with value= or curve='FIRST:LAST'."
-        )
+        _ask_wide_or_long(table, [roles["value"]], numbered)
+    return False
+
+# %% ../../../nbs/source/03_io/03_tables/01_layout.ipynb #eb086b35
+def _is_shaped_long(table: pd.DataFrame | None, id_place: int | None, numbered: list[int], others: list[int]) -> bool:
+    """Say whether a table with numbered columns is long all the same, whatever the names of the `others`."""
+    if table is None or len(others) < 2:
+        return False
+
+    for ids in others if id_place is None else [id_place]:
+        if len(numbered) * codes_and_distinct(table.iloc[:, ids])[1].size >= len(table):
+            continue
+        numbered_vary = any(_varies_within(table, place, ids) for place in numbered[:_COLUMNS_CHECKED])
+        if numbered_vary and (id_place is None or len(numbered) > _TOO_FEW_FOR_A_CURVE):
+            continue
+
+        varying = [place for place in others if _varies_within(table, place, ids)]
+        if len(varying) >= 2:
+            if numbered_vary:
+                _ask_wide_or_long(table, varying, numbered)
+            return True
     return False
 
 # %% ../../../nbs/source/03_io/03_tables/01_layout.ipynb #a82976bd
@@ -119,11 +151,54 @@ def _guess_wide_curve(
         raise
 
 
-def _refuse_unnamed_points(labels: Sequence[Any], wide: list[int]) -> None:
-    """Refuse a column without a label in or beside the curve, because it may be a grid point."""
-    start = max(wide[0] - 1, 1)  # the first column is exempt: R and pandas write the row names there, with no label
-    if "" in labels[start : wide[-1] + 2]:
-        raise ValueError("A column in or beside the curve has no name. Name it, or set curve='FIRST:LAST'.")
+def _with_open_roles_filled(
+    labels: Sequence[Any], roles: _Roles, free: list[int], table: pd.DataFrame | None
+) -> _Roles:
+    """Give the roles of a long table that are still open to free columns, where only one fits."""
+    roles = dict(roles)
+    for role in ("id", "time"):
+        named_so = [place for place in _without_role(labels, roles, free) if suggests_role(labels[place], role)]
+        if role == "time" and table is not None and roles["id"] is not None and roles["time"] is None:
+            named_so = [place for place in named_so if _varies_within(table, place, roles["id"])]
+        if roles[role] is None and len(named_so) == 1:
+            roles[role] = named_so[0]
+
+    # The values may have any name, if no other column is left that changes along a curve.
+    if roles["value"] is None:
+        left_over = _without_role(labels, roles, free)
+        if len(left_over) > 1 and table is not None and roles["id"] is not None:
+            left_over = [place for place in left_over if _varies_within(table, place, roles["id"])]
+        if len(left_over) == 1:
+            roles["value"] = left_over[0]
+    return roles
+
+# %% ../../../nbs/source/03_io/03_tables/01_layout.ipynb #989d1beb
+_ROWS_CHECKED = 50
+
+
+def _holds_names(table: pd.DataFrame, place: int) -> bool:
+    """Say whether a column holds text, or distinct whole numbers where the next column has fractions."""
+    own, following = (rough_numbers(table.iloc[:_ROWS_CHECKED, at]) for at in (place, place + 1))
+    if np.isinf(own).mean() > 0.5:
+        return True
+    are_whole = np.isfinite(own).all() and (own == own.round()).all()
+    return bool(are_whole and len(set(own)) == len(own) and (following > np.floor(following)).any())
+
+
+def _row_names(labels: Sequence[Any], wide: list[int], table: pd.DataFrame | None) -> int | None:
+    """Return the place of an unlabelled column with the samples' names, or None."""
+    before = wide[0] - 1
+    if before > 0 and labels[before] == "" and table is not None and _holds_names(table, before):
+        return before
+    return 0 if labels[0] == "" else None
+
+
+def _refuse_unnamed_points(labels: Sequence[Any], wide: list[int], row_names: int | None) -> None:
+    for place in range(max(wide[0] - 1, 1), min(wide[-1] + 2, len(labels))):
+        if labels[place] == "" and place != row_names:
+            raise ValueError(
+                f"Column {place + 1}, in or beside the curve, has no name. Name it, or set curve='FIRST:LAST'."
+            )
 
 # %% ../../../nbs/source/03_io/03_tables/01_layout.ipynb #35abeb30
 def find_layout(
@@ -153,6 +228,8 @@ def find_layout(
     places_beside = [find_column(labels, name) for name in beside]
     free = [place for place in free if place not in places_beside]
 
+    if curve is not None and (time is not None or value is not None):
+        raise ValueError("curve= is for a wide table, and time= and value= are for a long one. Give only one kind.")
     if curve is not None:
         wide = [place for place in columns_named(labels, curve) if place in free]
         if roles["id"] in wide:  # the user's choice overrules a guess from a usual name
@@ -162,17 +239,15 @@ def find_layout(
     else:
         wide = _guess_wide_curve(labels, roles, free, table, grid)
 
-    if wide and (curve is not None or not _is_long(table, roles, wide)):
-        if curve is None:
-            _refuse_unnamed_points(labels, wide)
-        row_names_are_ids = roles["id"] is None and labels[0] == ""
-        return make_layout(wide, id=0 if row_names_are_ids else roles["id"])
+    others = sorted(set(free) - set(wide))
+    is_guess = curve is None
+    if wide and not (is_guess and (_is_long(table, roles, wide) or _is_shaped_long(table, roles["id"], wide, others))):
+        row_names = _row_names(labels, wide, table)
+        if is_guess:
+            _refuse_unnamed_points(labels, wide, row_names)
+        return make_layout(wide, id=row_names if roles["id"] is None else roles["id"])
 
-    # The values of a long table may have any name, if only one column is left for them.
-    left_over = [place for place in _without_role(labels, roles, free) if place not in wide]
-    if roles["value"] is None and len(left_over) == 1:
-        roles["value"] = left_over[0]
-
+    roles = _with_open_roles_filled(labels, roles, others, table)
     if roles["id"] is None or roles["time"] is None or roles["value"] is None:
         raise ValueError(
             f"Cannot find the curves among the columns {name_some(labels, 12)}. For a wide table, name them with "

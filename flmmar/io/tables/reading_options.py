@@ -6,7 +6,9 @@
 __all__ = []
 
 # %% ../../../nbs/source/03_io/03_tables/04_reading_options.ipynb #e169962d
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,7 @@ import pandas as pd
 
 from flmmar.io.tables.layout import Layout, find_layout
 from flmmar.io.values.column_names import has_column, names_in
+from flmmar.io.values.time_origins import ALIGNMENTS
 
 # %% ../../../nbs/source/03_io/03_tables/04_reading_options.ipynb #6e4c951b
 _MAX_GROUPINGS = 2
@@ -34,6 +37,7 @@ class Request:
 
     # How their cells become curves.
     grid: Any = None
+    align: str | None = None
     gaps: str | float = "error"
     na_values: Any = ()
     decimal: str | None = None
@@ -54,6 +58,9 @@ class Request:
     responses_sheet: str | None = None
     as_text: bool = False
 
+    # Whether the curves are read for prediction. Their grid is then checked against `grid`, and never replaced by it.
+    for_prediction: bool = False
+
     def __post_init__(self) -> None:
         # A command's repeatable flag gives a tuple, even if it was used once or not at all.
         for option in ("response", "groups"):
@@ -69,6 +76,8 @@ class Request:
             )
         if self.exposure is not None and self.trials is not None:
             raise ValueError("A count has an exposure or a number of trials, not both. Give only one of the two.")
+        if self.align is not None and self.align not in list(ALIGNMENTS):
+            raise ValueError(f"align must be 'start' or 'clock', not {self.align!r}.")
 
     @property
     def columns_beside(self) -> list[Any]:
@@ -79,7 +88,13 @@ class Request:
         """Return the layout of a table under these options."""
         names = (self.response, self.id, self.time, self.value, self.curve)
         beside = [name for name in self.columns_beside if has_column(table.columns, name)]
-        return find_layout(list(table.columns), *names, table=table, grid=self.grid, beside=beside)
+        find = partial(find_layout, list(table.columns), *names, table=table, beside=beside)
+
+        # A new table may hold an unnamed response, which must not make up for a grid point that the table lacks.
+        if self.for_prediction and self.grid is not None:
+            with suppress(ValueError):
+                return find()
+        return find(grid=self.grid)
 
     def likely_layout(self, table: pd.DataFrame) -> Layout | None:
         """Return the layout of a table that may lack the response and the id, or None if no curves are found."""

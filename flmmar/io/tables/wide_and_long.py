@@ -6,7 +6,8 @@
 __all__ = ['Parsed', 'read_ids', 'parse_table']
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #559a044a
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,14 @@ import pandas as pd
 from ...core.curves.grids import Array, Domain, check_grid, first_appearances
 from ...core.sample import Repairs
 from ..dataset import Dataset
-from .header_rows import count_headings, grid_in_headings, refuse_summaries
+from .curve_points import check_curve_ends, columns_on_grid, places_of_points, refuse_uncovered_grid
+from .header_rows import check_doubtful_rows, count_headings, grid_in_headings, refuse_summaries
 from .layout import Layout
+from .reading_options import Request
 from ..values.column_labels import label_positions
+from ..values.column_names import names_in
 from ..values.dates import decode_dates_and_times, is_even
+from ..values.decimal_marks import column_marks, with_one_mark
 from ..values.gaps import common_grid, handle_gaps, share_a_grid
 from flmmar.io.values.numbers import (
     NumberFormat,
@@ -30,6 +35,7 @@ from flmmar.io.values.numbers import (
     without_spaces,
 )
 from ..values.responses import as_labels, two_classes
+from ..values.time_origins import ALIGNMENTS, aligned_times
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #9bb34680
@@ -49,6 +55,9 @@ class Parsed:
         Each curve's row of the second table, if the responses came from one.
     given : ndarray or None
         For each row below the headings, its response as it stands in the second table.
+    marks : dict
+        By place, the decimal marks of the text columns that were read as numbers. The places of a second table's
+        columns follow those of the first.
     """
 
     dataset: Dataset
@@ -59,6 +68,11 @@ class Parsed:
     headings: int = 0
     joined: pd.DataFrame | None = None
     given: Array | None = None
+    marks: dict[int, str] = field(default_factory=dict)
+
+    def numbers_at(self, place: int) -> NumberFormat:
+        """Return how one column writes numbers, which may differ from the rest of the table."""
+        return replace(self.numbers, decimal=self.marks.get(place, self.numbers.decimal))
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #30777e58
 def _id_codes(table: pd.DataFrame, column: int) -> tuple[Array, Array]:
@@ -126,7 +140,9 @@ def _first_non_number(labels: Array, numbers: NumberFormat) -> int:
     return 0
 
 
-def _grid_points(table: pd.DataFrame, column: int, numbers: NumberFormat, curve_of_row: Array) -> tuple[Array, Array]:
+def _grid_points(
+    table: pd.DataFrame, column: int, numbers: NumberFormat, curve_of_row: Array, ids: Array, align: str | None
+) -> tuple[Array, Array]:
     """Return the sorted grid points of a long table, and each row's place among them."""
     codes, labels = codes_and_distinct(table.iloc[:, column])
     order = _usual_order(codes, len(labels), curve_of_row)
@@ -139,7 +155,11 @@ def _grid_points(table: pd.DataFrame, column: int, numbers: NumberFormat, curve_
         where = place_of(table, int(np.argmax(codes == bad)), column)
         raise ValueError(f"The grid points must be all numbers or all dates, but there is {labels[bad]!r} in {where}.")
 
-    union, point_of_label = np.unique(_across_the_wrap(labels, positions, numbers), return_inverse=True)
+    positions = _across_the_wrap(labels, positions, numbers)
+    if align is not None:
+        return np.unique(aligned_times(labels, positions, codes, curve_of_row, ids, align), return_inverse=True)
+
+    union, point_of_label = np.unique(positions, return_inverse=True)
     return union, point_of_label.astype(np.int32)[codes]
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #264a0757
@@ -155,12 +175,17 @@ def _refuse_repeated_points(curve_of_row: Array, point_of_row: Array, ids: Array
 
 
 def _long_to_matrix(
-    union: Array, point_of_row: Array, values: Array, curve_of_row: Array, ids: Array, grid: Any
+    union: Array, point_of_row: Array, values: Array, curve_of_row: Array, ids: Array, request: Request
 ) -> tuple[Array, Array, Repairs]:
     """Return the curves of a long table as the rows of a matrix, with their grid and what was repaired."""
     curve_sizes = np.bincount(curve_of_row)
+    grid = None if request.grid is None else check_grid(request.grid)
 
-    if grid is None and share_a_grid(curve_sizes, len(union)):
+    # Complete curves that were measured at the points of a given grid need no interpolation.
+    columns = None if grid is None else places_of_points(grid, union)
+    is_on_grid = columns is not None and (columns >= 0).all() and (curve_sizes == len(union)).all()
+
+    if is_on_grid or (grid is None and share_a_grid(curve_sizes, len(union))):
         matrix = np.full((len(ids), len(union)), np.nan)
         matrix[curve_of_row, point_of_row] = values
 
@@ -168,13 +193,31 @@ def _long_to_matrix(
         is_filled = np.zeros(matrix.shape, bool)
         is_filled[curve_of_row, point_of_row] = True
         if is_filled.sum() == len(values):
-            return matrix, union, Repairs()
+            return (matrix, union, Repairs()) if grid is None else (matrix[:, columns], grid, Repairs())
 
     _refuse_repeated_points(curve_of_row, point_of_row, ids, union)
     rows_of_curves = np.split(np.argsort(curve_of_row, kind="stable"), curve_sizes.cumsum()[:-1])
     grids = [union[point_of_row[rows]] for rows in rows_of_curves]
     curves = [values[rows] for rows in rows_of_curves]
+    if grid is not None:
+        refuse_uncovered_grid(grids, ids, grid, request.gaps)
     return common_grid(grids, curves, list(ids), grid)
+
+# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #95aaceed
+def _aligned_rows(
+    values: Array, labels: list[Any], own_grid: Array | None, names: Array, request: Request
+) -> tuple[Array, Array, Repairs]:
+    """Return the curves of a wide table after aligning them, with their grid and what was repaired."""
+    if own_grid is None:
+        raise ValueError(f"align= needs times, but the curve's columns are labelled {name_some(labels, 4)}.")
+    is_filled = ~np.isnan(values)
+    if not is_filled.any(axis=1).all():
+        raise ValueError(f"The curves {name_some(names[~is_filled.any(axis=1)])} have no values. Remove them.")
+
+    curves, columns = np.nonzero(is_filled)
+    times = aligned_times(np.array(labels, dtype=object), own_grid, columns, curves, names, str(request.align))
+    union, points = np.unique(times, return_inverse=True)
+    return _long_to_matrix(union, points, values[is_filled], curves, names, request)
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #8424f804
 def _one_response_per_curve(y: Array, curve_of_row: Array, ids: Array) -> Array:
@@ -226,15 +269,6 @@ def read_response_cells(cells: pd.DataFrame, numbers: NumberFormat, separate: bo
     return labels
 
 
-def _wide_grid(labels: list[Any], grid: Any) -> tuple[Array, Repairs]:
-    """Return the given grid, or the one in the labels, or else an even one with a note."""
-    positions = label_positions(labels) if grid is None else grid
-    notes: tuple[str, ...] = ()
-    if positions is None:
-        notes = ("The curve's column labels give no grid, so its points were spaced evenly on [0, 1].",)
-    return check_grid(positions, len(labels)), Repairs(notes=notes)
-
-
 def _declared_levels(column: pd.Series, y: Array) -> tuple[Any, ...] | None:
     """Return the values that were read from a categorical column, in the order of its categories."""
     if not is_categorical(column):
@@ -266,17 +300,66 @@ def _number_columns(layout: Layout) -> list[int]:
     return places
 
 
-def _number_format(
-    table: pd.DataFrame, layout: Layout, na_values: Any, decimal: str | None, sep: str | None
-) -> NumberFormat:
+def _number_format(table: pd.DataFrame, layout: Layout, request: Request, decimal: str | None) -> NumberFormat:
     dtypes = table.dtypes.to_numpy()
     text_columns = [place for place in _number_columns(layout) if not pd.api.types.is_numeric_dtype(dtypes[place])]
-    missing_codes = [na_values] if np.isscalar(na_values) else list(na_values or ())
-    return NumberFormat(decimal or find_decimal(table.iloc[:, text_columns], sep), missing_codes)
+    decimal = request.decimal or decimal or find_decimal(table.iloc[:, text_columns], request.sep)
+    return NumberFormat(decimal, names_in(request.na_values))
+
+
+def find_marks(
+    table: pd.DataFrame, variables: list[list[int]], numbers: NumberFormat, request: Request
+) -> dict[int, str]:
+    """Return the decimal marks, by place, of the text columns of some variables; a curve has several columns."""
+    marks: dict[int, str] = {}
+    for places in variables:
+        marks |= column_marks(table, places, numbers.decimal, request.decimal is not None, request.sep)
+    return marks
+
+
+def _marks_of_layout(table: pd.DataFrame, layout: Layout, numbers: NumberFormat, request: Request) -> dict[int, str]:
+    responses = [[place] for place in layout.separate] or [layout.responses]
+    marks = find_marks(table, [layout.curve, *responses], numbers, request)
+
+    # If all of the times are in doubt, only their unit is, which changes no result.
+    if layout.time is not None:
+        marks |= column_marks(table, [layout.time], numbers.decimal, is_settled=True, sep=request.sep)
+    return marks
+
+
+def _with_samples_marks(table: pd.DataFrame, layout: Layout, numbers: NumberFormat, request: Request) -> pd.DataFrame:
+    """Convert the curves with another mark in a table that was transposed, where the file's columns are rows."""
+    samples = table.iloc[:, layout.curve].T
+    marks = column_marks(samples, range(len(table)), numbers.decimal, request.decimal is not None, request.sep)
+    if set(marks.values()) <= {numbers.decimal}:
+        return table
+    table = table.astype(object)
+    table.iloc[:, layout.curve] = with_one_mark(samples, marks, numbers).to_numpy(object).T
+    return table
+
+# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #cb8abafd
+def _own_grid(labels: list[Any], request: Request) -> Array | None:
+    """Return the positions that a wide curve's labels give, if any."""
+    if request.grid is None:
+        return label_positions(labels)
+    with suppress(ValueError):  # a given grid settles labels that are in doubt, such as 01/02/2024
+        return label_positions(labels)
+    return None
+
+
+def _wide_grid(own_grid: Array | None, n_points: int, grid: Any) -> tuple[Array, Repairs]:
+    """Return the given grid, or the table's own, or else an even one with a note."""
+    positions = own_grid if grid is None else grid
+    notes: tuple[str, ...] = ()
+    if positions is None:
+        notes = ("The curve's column labels give no grid, so its points were spaced evenly on [0, 1].",)
+    return check_grid(positions, n_points), Repairs(notes=notes)
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #f7f7df96
-def _read_samples(table: pd.DataFrame, layout: Layout, numbers: NumberFormat, grid: Any, gaps: str | float) -> Parsed:
-    """Read a table that has no further headings."""
+def _read_samples(
+    table: pd.DataFrame, layout: Layout, numbers: NumberFormat, request: Request, own_grid: Array | None
+) -> Parsed:
+    """Read a table that has no further headings, and one decimal mark."""
     labels = list(table.columns)
     others = sorted(set(range(len(labels))) - set(_number_columns(layout)))
 
@@ -286,25 +369,31 @@ def _read_samples(table: pd.DataFrame, layout: Layout, numbers: NumberFormat, gr
     y = y_by_row = read_response_cells(responses, numbers, bool(layout.separate))
     extra = table.iloc[:, [place for place in others if place != layout.id]]
 
+    point_labels = None
     if layout.time is None or layout.id is None:
         curve_of_row = np.arange(len(table))
         ids = None if layout.id is None else without_spaces(table.iloc[:, layout.id].tolist())
         rows = np.array(row_names(table), dtype=object)
-        point_labels = tuple(labels[place] for place in layout.curve)
-        grid, repairs = _wide_grid(list(point_labels), grid)
+        curve_labels = [labels[place] for place in layout.curve]
+        check_doubtful_rows(table, layout, values, own_grid)
+        check_curve_ends(values, curve_labels, own_grid, request)
+        if request.align is None:
+            point_labels = tuple(curve_labels)
+            grid, repairs = _wide_grid(own_grid, len(curve_labels), request.grid)
+        else:
+            values, grid, repairs = _aligned_rows(values, curve_labels, own_grid, rows if ids is None else ids, request)
     else:
         curve_of_row, ids = _id_codes(table, layout.id)
         rows = ids
-        point_labels = None
-        union, point_of_row = _grid_points(table, layout.time, numbers, curve_of_row)
-        values, grid, repairs = _long_to_matrix(union, point_of_row, values[:, 0], curve_of_row, ids, grid)
+        union, point_of_row = _grid_points(table, layout.time, numbers, curve_of_row, ids, request.align)
+        values, grid, repairs = _long_to_matrix(union, point_of_row, values[:, 0], curve_of_row, ids, request)
         del point_of_row  # as long as the table, and no longer needed
         y = _one_response_per_curve(y, curve_of_row, ids)
         extra = _constant_columns(extra, curve_of_row)
 
     domain = Domain((grid,), (None,), columns=(point_labels,))
     curve_names = list(rows if ids is None else ids)
-    values, kept, gap_repairs = handle_gaps(values, domain, curve_names, gaps)
+    values, kept, gap_repairs = handle_gaps(values, domain, curve_names, request.gaps)
 
     dataset = Dataset(
         np.ascontiguousarray(values),
@@ -323,20 +412,69 @@ def _read_samples(table: pd.DataFrame, layout: Layout, numbers: NumberFormat, gr
     new_number = np.where(kept, kept.cumsum() - 1, -1)  # each curve's number among those that were kept
     return Parsed(dataset, table, layout, numbers, new_number[curve_of_row])
 
-# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #25211a22
+# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #5f45d8ae
+def with_notes(parsed: Parsed, notes: tuple[str, ...]) -> Parsed:
+    """Put some notes before the dataset's own."""
+    repairs = Repairs(notes=notes) + parsed.dataset.repairs
+    return replace(parsed, dataset=replace(parsed.dataset, repairs=repairs))
+
+
+def note_on_marks(table: pd.DataFrame, marks: dict[int, str], numbers: NumberFormat) -> tuple[str, ...]:
+    """Return a note that names the columns with another decimal mark than their table, if there are any."""
+    differing = [place for place, mark in marks.items() if mark != numbers.decimal]
+    if not differing:
+        return ()
+    return (f"The decimal mark is {marks[differing[0]]!r} in {name_some(table.columns[differing])}.",)
+
+
 def _with_headings(parsed: Parsed, table: pd.DataFrame, n_headings: int) -> Parsed:
     """Put the headings back into the table, as rows without a curve, and add a note."""
     rows = ", ".join(place_of(table, row) for row in range(n_headings))
-    repairs = Repairs(notes=(f"A further heading is no sample: {rows}.",)) + parsed.dataset.repairs
     return replace(
-        parsed,
-        dataset=replace(parsed.dataset, repairs=repairs),
+        with_notes(parsed, (f"A further heading is no sample: {rows}.",)),
         table=table,
         curve_of_row=np.append(np.full(n_headings, -1), parsed.curve_of_row),
-        headings=n_headings,
+        headings=n_headings + parsed.headings,
     )
 
 
+def read_table(
+    table: pd.DataFrame, layout: Layout, request: Request, decimal: str | None = None, own_grid: Array | None = None
+) -> Parsed:
+    """Read a table whose layout is known, and perhaps its `decimal` mark and its `own_grid` too."""
+    if not len(table):
+        raise ValueError("The table has a header but no rows.")
+
+    numbers = _number_format(table, layout, request, decimal)
+    converted = _with_samples_marks(table, layout, numbers, request) if table.index.name == "column" else table
+    marks = _marks_of_layout(converted, layout, numbers, request)
+    converted = with_one_mark(converted, marks, numbers)
+
+    n_headings = count_headings(converted, layout, numbers)
+    if n_headings:
+        if own_grid is None:
+            with suppress(ValueError):  # labels that are in doubt will be refused below, unless a grid is given
+                own_grid = grid_in_headings(converted.iloc[:n_headings], layout, numbers)
+
+        # Start again below the headings, whose text may have hidden the columns' types.
+        parsed = read_table(table.iloc[n_headings:].infer_objects(), layout, request, decimal, own_grid)
+        return _with_headings(parsed, table, n_headings)
+
+    notes = note_on_marks(table, marks, numbers)
+    if layout.time is None and own_grid is None:
+        own_grid = _own_grid(list(table.columns[layout.curve]), request)
+    if request.align is not None:
+        notes += (f"The grid is {ALIGNMENTS[request.align]}.",)
+    elif layout.time is None and request.grid is not None:
+        columns, grid_notes = columns_on_grid(own_grid, len(layout.curve), request)
+        layout = replace(layout, curve=[layout.curve[column] for column in columns])
+        own_grid = None if own_grid is None else own_grid[columns]
+        notes += grid_notes
+
+    parsed = _read_samples(converted, layout, numbers, request, own_grid)
+    return replace(with_notes(parsed, notes), table=table, marks=marks)
+
+# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #25211a22
 def parse_table(
     table: pd.DataFrame,
     layout: Layout,
@@ -348,18 +486,4 @@ def parse_table(
     sep: str | None = None,
 ) -> Parsed:
     """Read the curves and responses out of a table whose layout is known."""
-    if not len(table):
-        raise ValueError("The table has a header but no rows.")
-
-    numbers = _number_format(table, layout, na_values, decimal, sep)
-    n_headings = count_headings(table, layout, numbers)
-    if not n_headings:
-        return _read_samples(table, layout, numbers, grid, gaps)
-
-    if grid is None:
-        grid = grid_in_headings(table.iloc[:n_headings], layout, numbers)
-
-    # Start again below the headings, whose text may have hidden the columns' types.
-    body = table.iloc[n_headings:].infer_objects()
-    parsed = parse_table(body, layout, grid=grid, gaps=gaps, na_values=na_values, decimal=decimal, sep=sep)
-    return _with_headings(parsed, table, n_headings)
+    return read_table(table, layout, Request(grid=grid, gaps=gaps, na_values=na_values, decimal=decimal, sep=sep))

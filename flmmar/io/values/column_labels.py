@@ -18,7 +18,14 @@ import numpy as np
 import pandas as pd
 
 from ...core.curves.grids import Array
-from .dates import day_month_dates, days_of, days_of_year, decode_dates_and_times, unwrap_cycle
+from flmmar.io.values.dates import (
+    day_month_dates,
+    days_of,
+    days_of_year,
+    decode_dates_and_times,
+    packed_dates,
+    unwrap_cycle,
+)
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/02_values/02_column_labels.ipynb #2d6fdacb
@@ -333,6 +340,16 @@ def label_text(labels: Sequence[Any]) -> str:
     if reading is None:
         return ""
     return re.sub(r"^x$|[\W_]", "", reading.family.prefix + reading.family.suffix)
+
+
+def label_kind(labels: Sequence[Any]) -> str:
+    """Return what a family of labels is: "date" (perhaps with a time), "clock", "number", or another kind."""
+    readings = [reading for reading in _best_readings(labels) if reading is not None]
+    kind = readings[0].family.kind if readings else ""
+    if kind == "number":
+        numbers = np.array([float(reading.value.replace(",", ".")) for reading in readings])
+        return kind if packed_dates(numbers) is None else "date"
+    return "date" if kind == "day and month" else kind
 
 # %% ../../../nbs/source/03_io/02_values/02_column_labels.ipynb #b2377d0b
 # A second family could be a curve if it is as large as the first, or has this many columns and this share of them.

@@ -6,6 +6,7 @@
 __all__ = ['find_column']
 
 # %% ../../../nbs/source/03_io/02_values/03_column_names.ipynb #1ab19d61
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -54,7 +55,7 @@ def names_in(option: Any) -> list[Any]:
     """Return the names that an option holds: none, one, or a list of them."""
     if option is None or option is False:
         return []
-    return list(option) if isinstance(option, (list, tuple, np.ndarray, pd.Index)) else [option]
+    return list(option) if pd.api.types.is_list_like(option) else [option]
 
 
 def _is_a_list(labels: Sequence[Any], option: Any) -> bool:
@@ -117,6 +118,20 @@ def column_with_role(labels: Sequence[Any], role: str, free: list[int]) -> int |
     """Return the place of the one column, among the `free` places, that has a usual name for a role; or None."""
     places = [place for place in free if tidy_name(labels[place]) in USUAL_NAMES[role]]
     return places[0] if len(places) == 1 else None
+
+
+# These are also common as covariates, so they count only in a table that is known not to be wide.
+_FURTHER_NAMES = {
+    "id": {"participant", "person", "individual", "animal", "specimen", "spectrum", "scan", "file", "filename"},
+    "time": {"timestamp", "datetime", "second", "minute", "hour", "week", "doy", "age", "frequency", "raman", "ppm"},
+    "value": {"signal", "transmittance", "amplitude"},
+}
+
+
+def suggests_role(label: Any, role: str) -> bool:
+    """Say whether a label starts with any name for a role, as "Time (h)" and "hours" do."""
+    first_word = re.split(r"[\W_]", tidy_name(label))[0]
+    return not {first_word, first_word.removesuffix("s")}.isdisjoint(USUAL_NAMES[role] | _FURTHER_NAMES[role])
 
 
 def usual_id(labels: Sequence[Any]) -> Any:

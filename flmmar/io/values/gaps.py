@@ -29,13 +29,13 @@ def _fill_gaps(curve: Array, domain: Domain) -> None:
         block[~known] = _interpolate(grid[known], block[known], grid[~known])
 
 # %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #152d52ae
-_REPAIR_SHARE = 0.25
+REPAIR_SHARE = 0.25
 
 
 def _tolerated_share(gaps: Any) -> float | None:
     """Check a policy, and return the share of its points that a curve may lack, if the policy sets one."""
     if isinstance(gaps, str) and gaps in ("error", "interpolate", "drop", "repair"):
-        return _REPAIR_SHARE if gaps == "repair" else None
+        return REPAIR_SHARE if gaps == "repair" else None
     if not isinstance(gaps, float) or not 0 <= gaps <= 1:
         raise ValueError(f"gaps must be 'error', 'interpolate', 'drop', 'repair' or a share from 0 to 1, not {gaps!r}.")
     return gaps
@@ -136,30 +136,88 @@ def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | 
 
 # %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #730ec8ee
 _MIN_FILLED_SHARE = 0.8
+_MAX_GAPS = 10_000_000  # one long curve among many short ones must not fill the memory with gaps
 
 
 def share_a_grid(sizes: Array, n_points: int) -> bool:
     """Say whether curves with these numbers of points lie on one grid, their union."""
-    return bool(sizes.max() == n_points or sizes.mean() >= _MIN_FILLED_SHARE * n_points)
+    n_gaps = len(sizes) * n_points - int(sizes.sum())
+    one_covers_all = sizes.max() == n_points and n_gaps <= max(_MAX_GAPS, sizes.sum())
+    return bool(one_covers_all or sizes.mean() >= _MIN_FILLED_SHARE * n_points)
 
-# %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #c933cf31
+# %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #10fe49b5
+_MAX_SHARE_SHORT = 0.2  # if more curves are short, they are no exceptions that could be removed
+_MAX_SPARSE_POINTS = 10
+
+
+def _ranges(times: Sequence[Array]) -> tuple[Array, Array]:
+    """Return each curve's first and last time."""
+    return np.array([points.min() for points in times]), np.array([points.max() for points in times])
+
+
+def _overlap_enough(starts: Array, ends: Array) -> bool:
+    shared_length = ends.min() - starts.max()
+    return bool(shared_length > 0 and shared_length >= 0.5 * np.median(ends - starts))
+
+
+def _short_curves(starts: Array, ends: Array) -> Array | None:
+    """Return a few curves without which the others overlap enough, or None if a few will not do."""
+    shortfall = np.maximum(starts - np.median(starts), np.median(ends) - ends)
+    worst_first = np.argsort(-shortfall, kind="stable")
+    for n_removed in range(1, max(int(_MAX_SHARE_SHORT * len(starts)), 1) + 1):
+        others = worst_first[n_removed:]
+        if len(others) > 1 and _overlap_enough(starts[others], ends[others]):
+            return np.sort(worst_first[:n_removed])
+    return None
+
+
+def _why_little_overlap(starts: Array, ends: Array, sizes: Array, rows: Sequence[Any]) -> str:
+    """Return the cause of a short shared range, and the remedy."""
+    lengths = ends - starts
+    usual_length = np.median(lengths)
+    are_equally_long = lengths.min() > 0.8 * usual_length
+    are_scattered = np.median(np.abs(starts - np.median(starts))) > usual_length / 2
+    if usual_length > 0 and (are_equally_long or are_scattered):
+        return (
+            "They start at different times. Pass align='start' (in read_curves or from_table) to measure time from "
+            "each curve's start or, if they are timestamps within a day, align='clock' to use the time of day."
+        )
+
+    # Removing curves from sparse data would leave others that are just as poorly known between their points.
+    usual_size = np.median(sizes)
+    is_sparse = usual_size <= _MAX_SPARSE_POINTS and np.mean(sizes == usual_size) < 0.5
+    short = None if is_sparse else _short_curves(starts, ends)
+    if short is not None:
+        return f"Remove the short curves {name_some((rows[row] for row in short.tolist()), limit=30)}."
+    if usual_size <= _MAX_SPARSE_POINTS:
+        return (
+            f"With {sizes.min()} to {sizes.max()} points each, at their own times, they are too sparse to interpolate "
+            "safely. Estimate them on one grid with a method for sparse functional data, such as PACE, and read that."
+        )
+    return (
+        "Many of them cover only a part of it. Cut the data to a range that matters, and keep the curves that cover "
+        "it (in Python, pass that range as grid= with gaps='drop')."
+    )
+
+
 def _grid_over_shared_range(starts: Array, ends: Array, sizes: Array, rows: Sequence[Any]) -> Array:
     """Return an even grid over the range that all curves cover."""
-    # One short curve would otherwise cut away most of every other curve, unnoticed.
-    shared_length = ends.min() - starts.max()
-    if shared_length < 0.5 * np.median(ends - starts) or shared_length <= 0:
-        latest_start = rows[int(starts.argmax())]
-        earliest_end = rows[int(ends.argmin())]
-        limiting_rows = dict.fromkeys([latest_start, earliest_end])  # they may be the same row
-        raise ValueError(
-            f"The curves share less than half of their usual range, because of {name_some(limiting_rows)}. "
-            "Remove the short curves, or put them on one grid first (in Python, pass grid= with gaps='repair')."
-        )
+    if not _overlap_enough(starts, ends):
+        cause = _why_little_overlap(starts, ends, sizes, rows)
+        raise ValueError(f"The curves share less than half of their usual range. {cause}")
 
     n_points = max(int(np.median(sizes)), 2)
     return np.linspace(starts.max(), ends.min(), n_points)
 
+# %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #51038dd6
+def out_of_reach(times: Sequence[Array], grid: Array) -> Array:
+    """Return a mask, with a row for each curve, of the grid points that lie too far outside the curve's times."""
+    starts, ends = _ranges(times)
+    own_steps = (ends - starts) / np.array([max(len(points) - 1, 1) for points in times])
+    margins = np.minimum(own_steps, np.median(np.diff(np.sort(grid)))) / 2
+    return (grid < (starts - margins)[:, None]) | (grid > (ends + margins)[:, None])
 
+# %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #c933cf31
 def common_grid(
     times: Sequence[Array], values: Sequence[Array], rows: Sequence[Any], grid: Any = None
 ) -> tuple[Array, Array, Repairs]:
@@ -172,14 +230,13 @@ def common_grid(
             row[np.searchsorted(union, points)] = curve
         return matrix, union, Repairs()
 
-    starts = np.array([points.min() for points in times])
-    ends = np.array([points.max() for points in times])
     if grid is None:
+        starts, ends = _ranges(times)
         grid = _grid_over_shared_range(starts, ends, sizes, rows)
     grid = check_grid(grid)
 
     matrix = np.array([_interpolate(points, curve, grid) for points, curve in zip(times, values, strict=True)])
-    matrix[(grid < starts[:, None]) | (grid > ends[:, None])] = np.nan
+    matrix[out_of_reach(times, grid)] = np.nan
 
     # A curve with under half of the usual number of points is mostly interpolation, which the user should know.
     usual_size = min(np.median(sizes), len(grid))

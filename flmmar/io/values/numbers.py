@@ -8,7 +8,7 @@ __all__ = ['MISSING', 'StoredNumber', 'place_of', 'find_decimal', 'NumberFormat'
 # %% ../../../nbs/source/03_io/02_values/04_numbers.ipynb #fc00c2d7
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -86,6 +86,19 @@ def without_spaces(cells: Iterable[Any]) -> Array:
     tidy_cells = (" ".join(cell.split()) if isinstance(cell, str) else cell for cell in cells)
     return np.fromiter(tidy_cells, dtype=object)
 
+# %% ../../../nbs/source/03_io/02_values/04_numbers.ipynb #80665c3a
+def possible_marks(cell: Any) -> list[str]:
+    """Return the decimal marks under which a text cell is a number; none if it has no point or comma."""
+    is_marked_text = isinstance(cell, str) and ("," in cell or "." in cell) and not isinstance(cell, StoredNumber)
+    if not is_marked_text:
+        return []
+    return [mark for mark, pattern in _PATTERN_BY_DECIMAL.items() if pattern.fullmatch(_tidy(cell))]
+
+
+def proven_mark(cells: Iterable[Any]) -> str | None:
+    """Return the decimal mark of the first cell that can be read only one way, or None if there is none."""
+    return next((marks[0] for marks in map(possible_marks, cells) if len(marks) == 1), None)
+
 # %% ../../../nbs/source/03_io/02_values/04_numbers.ipynb #2f666ea5
 _FIRST_ROWS = 20  # these usually reveal the decimal mark, so the rest of the table need not be searched
 
@@ -100,13 +113,10 @@ def find_decimal(table: pd.DataFrame, sep: str | None) -> str:
     cells = chain(table[:_FIRST_ROWS].to_numpy(object).flat, _distinct_cells(table[_FIRST_ROWS:]))
     ambiguous: dict[str, str] = {}  # for each mark, the first cell in which it can be read both ways
     for cell in cells:
-        is_marked_text = isinstance(cell, str) and ("," in cell or "." in cell) and not isinstance(cell, StoredNumber)
-        if not is_marked_text:
-            continue
-        possible_marks = [mark for mark, pattern in _PATTERN_BY_DECIMAL.items() if pattern.fullmatch(_tidy(cell))]
-        if len(possible_marks) == 1:
-            return possible_marks[0]
-        if possible_marks:
+        marks = possible_marks(cell)
+        if len(marks) == 1:
+            return marks[0]
+        if marks:
             ambiguous.setdefault("," if "," in cell else ".", cell)
 
     if not ambiguous:
@@ -204,9 +214,12 @@ class NumberFormat:
         numbers = [self.number(cell) for cell in cells]
         if None in numbers:
             column = numbers.index(None)
+            remedy = "Correct it or, if it means missing, name it in na_values=."
+            if possible_marks(cells[column]):
+                remedy = "The decimal marks are mixed. Write all the numbers of a column with the same mark."
             raise ValueError(
                 f"The {what} holds {cells[column]!r} in {place_of(table, row, column)}, which is not a number with "
-                f"decimal mark {self.decimal!r}. Correct it or, if it means missing, name it in na_values=."
+                f"decimal mark {self.decimal!r}. {remedy}"
             )
         return numbers
 
@@ -243,7 +256,9 @@ class NumberFormat:
         if is_categorical(column) or not pd.api.types.is_string_dtype(column):
             return column.mask(column.isin(self._numeric_codes()))
 
-        numbers = pd.Series([self.number(cell) for cell in column], column.index, dtype=object)
+        # A column that was added later may have another decimal mark than the table.
+        own_format = replace(self, decimal=proven_mark(column.unique()) or self.decimal)
+        numbers = pd.Series([own_format.number(cell) for cell in column], column.index, dtype=object)
         is_text = np.array([number is None for number in numbers])
         numbers = numbers.mask(numbers.isin(self._numeric_codes()))
         is_number = numbers.notna()
@@ -252,3 +267,14 @@ class NumberFormat:
         is_mostly_numbers = is_text.sum() < is_number.sum()
         stays_text = is_text if is_mostly_numbers else is_text | is_number
         return numbers.mask(stays_text, column.str.strip()).infer_objects()
+
+# %% ../../../nbs/source/03_io/02_values/04_numbers.ipynb #860a652f
+def rough_numbers(cells: Iterable[Any]) -> Array:
+    """Return cells as numbers under whichever mark fits, with NaN where missing and infinity for other text."""
+    formats = [NumberFormat(mark) for mark in _PATTERN_BY_DECIMAL]
+
+    def convert(cell: Any) -> float:
+        readings = (numbers.number(cell) for numbers in formats)
+        return next((number for number in readings if number is not None), np.inf)
+
+    return np.array([convert(cell) for cell in cells], dtype=float)
