@@ -18,7 +18,7 @@ from ..core.contracts.abilities import FixesSlope, ability
 from ..core.curves.grids import Array
 from ..core.sample import Sample
 from .inference import Uncertainty
-from .model import FunctionalModel, imputed_bounds, r_squared
+from .model import FunctionalModel, r_squared
 from .stages import Stage
 
 # %% ../../nbs/source/04_estimators/09_base.ipynb #f10f9084
@@ -75,7 +75,8 @@ class FunctionalRegressor(_LeastSquares):
     feature_names_in_ : ndarray of str
         The curve's columns, if it came in a frame with text labels. New frames are matched to them by name.
     sample_ : Sample
-        The training data, kept for inference and plots. A pickled estimator contains them.
+        The training data, kept for inference and plots. A pickled estimator contains every curve and response,
+        so use `flmmar.save_model` for a file to share.
 
     Examples
     --------
@@ -102,44 +103,10 @@ class FunctionalRegressor(_LeastSquares):
             self.sample_.response.refuse("An interval, band or table", "Fit one point of the response, or its mean.")
         return Uncertainty(self.sample_, self._stage)
 
-    def predict_interval(self, X: Any, covariates: Any = None, *, level: float = 0.95) -> tuple[Array, Array]:
-        """Give intervals for new responses, assuming roughly normal errors of one variance.
-
-        Parameters
-        ----------
-        X, covariates
-            As in `predict`.
-        level : float, default 0.95
-            The chance that an interval holds its response.
-
-        Returns
-        -------
-        lower, upper : ndarray of shape (n,)
-        """
-        design, _ = self._design(X, covariates)
+    def _bounds(self, design: Array, sizes: Array | None, level: float) -> tuple[Array, Array]:
         predicted = design @ self._coefficients
         margin = self._uncertainty().prediction_margin(design, level)
         return predicted - margin, predicted + margin
-
-    def impute_interval(
-        self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, *, level: float = 0.95
-    ) -> tuple[Array, Array]:
-        """Give prediction intervals for the missing responses; an observed one is both of its own bounds.
-
-        Parameters
-        ----------
-        X, y, covariates, groups
-            As in `impute`.
-        level : float, default 0.95
-            As in `predict_interval`.
-
-        Returns
-        -------
-        lower, upper : ndarray of shape (n,)
-        """
-        design, predicted, responses, _ = self._paired(X, y, covariates, groups)
-        margin = self._uncertainty().prediction_margin(design, level)
-        return imputed_bounds(responses, predicted, margin)
 
     def coefficient_table(self, level: float = 0.95) -> pd.DataFrame:
         """Tabulate the coefficients with robust errors that count only the observed responses.

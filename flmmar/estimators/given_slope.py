@@ -48,6 +48,8 @@ class GivenSlope(FunctionalRegressor):
     As the estimator of a test, it makes the null hypothesis :math:`\beta = \beta_0`. ``linearity_test(X, y, slope=0)``
     is short for that with :math:`\beta_0 = 0`: the curves have no effect.
 
+    A pickled estimator contains its training data. `flmmar.save_model` writes a file without them.
+
     Examples
     --------
     >>> import flmmar

@@ -14,12 +14,17 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from flmmar.core.contracts.abilities import FixesSlope, ability
 from flmmar.core.contracts.estimator_copies import keep_feature_names
-from flmmar.core.curves.grids import Array
+from flmmar.core.curves.grids import TINY, Array
+from flmmar.core.curves.limits import USUAL_LEVEL, is_checking, unchecked, warn_of_foreign_curves
 from flmmar.core.sample import Repairs, Sample
-from flmmar.core.sample.response_kinds import CurveResponse, Response
+from flmmar.core.sample.curve_limits import limits_of
+from flmmar.core.sample.families import BINOMIAL, POISSON, Family
+from flmmar.core.sample.prediction_intervals import ConformalIntervals, check_has_intervals, intervals_by_refitting
+from flmmar.core.sample.response_kinds import CurveResponse, Response, has_response
 from flmmar.estimators.stages import Stage
-from flmmar.io.arguments.alignment import by_ids
+from flmmar.io.arguments.alignment import by_ids, datasets_in
 from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
 from flmmar.io.arguments.named_columns import responses_for
@@ -152,12 +157,21 @@ def imputed_responses(response: Response, responses: Array, predicted: Array, X:
     return filled
 
 
-def imputed_bounds(responses: Array, predicted: Array, margin: Array) -> tuple[Array, Array]:
-    """Return an interval around each missing response's prediction; an observed one is both of its own bounds."""
+def imputed_bounds(responses: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Keep the intervals of the missing responses; an observed one is both of its own bounds."""
     missing = np.isnan(responses)
-    lower = np.where(missing, predicted - margin, responses)
-    upper = np.where(missing, predicted + margin, responses)
-    return lower, upper
+    return np.where(missing, lower, responses), np.where(missing, upper, responses)
+
+
+def row_names(X: Any, index: Any, n: int) -> pd.Index:
+    """Return what the user calls the `n` rows of `X`: their labels, a Dataset's ids or rows, or their positions."""
+    if index is not None:
+        return index
+    for dataset in datasets_in(X)[:1]:
+        for names in (dataset.ids, dataset.rows):
+            if names is not None and len(names) == n:
+                return pd.Index(names, tupleize_cols=False)
+    return pd.RangeIndex(n)
 
 
 def rows_to_score(
@@ -181,36 +195,116 @@ def r_squared(responses: Array, predicted: Array, weights: Array | None) -> floa
     pooling = "variance_weighted" if responses.ndim > 1 else "uniform_average"
     return float(r2_score(responses, predicted, sample_weight=weights, multioutput=pooling))
 
-# %% ../../nbs/source/04_estimators/08_model.ipynb #66d6d910
-class FunctionalModel(_Fitting):
-    """Base class of the estimators that are linear in a curve, on the scale of their link."""
 
-    def _design(self, X: Any, covariates: Any, y: Any = None) -> tuple[Array, Any]:
-        """Return the design of new curves and covariates, and the labels of its rows, if they have any."""
+def family_score(family: Family, responses: Array, means: Array, weights: Array | None) -> float:
+    """Return scikit-learn's usual score for a family: R², the accuracy, or the explained share of the deviance."""
+    from sklearn.metrics import d2_tweedie_score
+
+    if family == BINOMIAL:
+        shares_right = np.where(means > 0.5, responses, 1 - responses)
+        return float(np.average(shares_right, weights=weights))
+    if family == POISSON:
+        means = np.maximum(means, TINY)  # scikit-learn refuses a mean that has underflowed to zero
+        return float(d2_tweedie_score(responses, means, sample_weight=weights, power=1))
+    return r_squared(responses, means, weights)
+
+# %% ../../nbs/source/04_estimators/08_model.ipynb #3d456034
+class _Reading(_Fitting):
+    """Turns new curves and covariates into rows of the design, and checks them against the training curves."""
+
+    def _new_curves(self, X: Any) -> Predictors:
         check_is_fitted(self)
-        sample = self.sample_
-        domain = sample.curves.domain
+        domain = self.sample_.curves.domain
 
         # A very large plain array of the right width is used as it is, because reading it would copy it.
         if is_too_large_to_copy(X) and X.shape[1:] == domain.weights.shape and domain.names is None:
-            new = Predictors(X, domain, None, Repairs())
-        else:
-            new = read_new_curves(X, domain, type(self).__name__)
-        n = len(new.values)
+            return Predictors(X, domain, None, Repairs())
+        return read_new_curves(X, domain, type(self).__name__)
+
+    @property
+    def _loadings(self) -> Array:
+        """The matrix from centred curves to the stage's features."""
+        return (self._stage.functions * self.sample_.curves.domain.weights).T
+
+    def _design_of(self, features: Array, covariates: Array) -> Array:
+        whitened = (covariates - self.sample_.covariates.mean(axis=0)) @ self.sample_.whitening
+        return np.column_stack([np.ones(len(features)), whitened, features])
+
+    def _means(self, curves: Array, covariates: Array) -> Array:
+        """Predict, per unit, from plain arrays of curves and of coded covariates."""
+        features = (curves - self.sample_.curves.mean) @ self._loadings
+        return self.sample_.response.family.mean(self._design_of(features, covariates) @ self._coefficients)
+
+    def _measured(self, X: Any, covariates: Any, y: Any = None) -> tuple[Array, Array | None, Any]:
+        """Return the design of new rows, their T² and Q unless checks are off, and their labels, if they have any."""
+        new = self._new_curves(X)
         index = row_labels(y) if new.index is None else new.index
+        frame = covariate_frame(by_ids(covariates, X, "covariates"), index, len(new.values))
+        encoded = self.sample_.coding.encode(frame)
 
-        frame = covariate_frame(by_ids(covariates, X, "covariates"), index, n)
-        whitened = (sample.coding.encode(frame) - sample.covariates.mean(axis=0)) @ sample.whitening
+        mean_curve = self.sample_.curves.mean
+        loadings = self._loadings
+        limits = limits_of(self.sample_) if is_checking() else None
 
-        mean_curve = sample.curves.mean
-        loadings = (self._stage.functions * domain.weights).T
-        features = np.vstack(list(map_blocks(lambda block: (block - mean_curve) @ loadings, new.values)))
+        def measure(block: Array) -> tuple[Array, Any]:
+            return (block - mean_curve) @ loadings, limits.distances(block) if limits else None
+
+        feature_blocks, distance_blocks = zip(*map_blocks(measure, new.values), strict=True)
+        features = np.vstack(feature_blocks)
         if not np.isfinite(features).all():
             new.without_gaps()  # a large array has not been checked yet; this raises the error that names its gaps
-        return np.column_stack([np.ones(n), whitened, features]), index
+        return self._design_of(features, encoded), np.vstack(distance_blocks) if limits else None, index
+
+    def _warn(self, X: Any, distances: Array | None, index: Any, rows: Array | slice = slice(None)) -> None:
+        """Warn if the curves of some `rows` are unlike the training curves."""
+        if distances is not None:
+            names = row_names(X, index, len(distances))
+            warn_of_foreign_curves(limits_of(self.sample_), distances[rows], names[rows])
+
+    def _design(self, X: Any, covariates: Any) -> tuple[Array, Any]:
+        """Return the design of new rows, and their labels, if they have any; and warn of foreign curves."""
+        design, distances, index = self._measured(X, covariates)
+        self._warn(X, distances, index)
+        return design, index
+
+    def check_curves(self, X: Any, *, level: float = USUAL_LEVEL) -> pd.DataFrame:
+        r"""Compare curves with the training curves that have a response, by Hotelling's T² and the Q residual.
+
+        Parameters
+        ----------
+        X : array-like or frame
+            Curves on the grid of the fit, or a single curve.
+        level : float, default 0.95
+            At least this share of ordinary new curves should be inside both limits.
+
+        Returns
+        -------
+        DataFrame
+            The columns t2, q and outside, with the index of `X`. Its ``attrs`` hold "t2_limit", "q_limit", "level" and
+            "n_components". `flmmar.plots.plot_curve_check` draws it.
+
+        Notes
+        -----
+        With the scores :math:`s_j` of a centred curve on principal components of variances :math:`\lambda_j`,
+        :math:`T^2 = \sum_j s_j^2 / \lambda_j`, and :math:`Q` is the sum of squares that the components leave. The
+        limits are cross-validated quantiles, which respect groups and time order.
+
+        ``predict``, ``predict_interval`` and ``impute`` do not warn of every curve outside the limits, since one in
+        twenty may be. They warn if a curve is far outside, or if more are outside than chance explains.
+        """
+        new = self._new_curves(X)
+        limits = limits_of(self.sample_)
+        distances = np.vstack(list(map_blocks(limits.distances, new.values)))
+        if not np.isfinite(distances).all():
+            new.without_gaps()
+        return limits.table(distances, row_names(X, new.index, len(distances)), level)
+
+# %% ../../nbs/source/04_estimators/08_model.ipynb #66d6d910
+class _Predicting(_Reading):
+    """Adds predictions and imputations."""
 
     def predict(self, X: Any, covariates: Any = None, *, exposure: Any = None, trials: Any = None) -> Array:
-        """Predict the responses of new curves.
+        """Predict the responses of new curves, and warn of any that are unlike the training curves.
 
         Parameters
         ----------
@@ -238,13 +332,14 @@ class FunctionalModel(_Fitting):
         """Return the design, the predicted means, the responses and any sizes, with their rows matched."""
         y = responses_for(X, y)
         groups = by_ids(groups, X, "groups")
-        design, index = self._design(X, covariates, y)
+        design, distances, index = self._measured(X, covariates, y)
         response = self.sample_.response
         responses = read_responses_like(response, y, index, len(design))
         sizes = required_sizes(response, new_sizes(response, X, exposure, trials, index, len(design)), responses, index)
 
         # Rows that share one response also share one prediction, which is that of their mean curve.
         sharing, responses = completed_by_groups(responses, groups, index, sizes)
+        self._warn(X, distances, index, ~has_response(responses))
         design = sharing.means(design)[sharing.codes]
         means = response.family.mean(design @ self._coefficients)
         return design, means if sizes is None else means * sizes, responses, sizes
@@ -253,7 +348,8 @@ class FunctionalModel(_Fitting):
         self, X: Any, y: Any, sample_weight: Any, covariates: Any, **size_options: Any
     ) -> tuple[Array, Array, Array | None]:
         """Return the observed responses, with their predicted means and their weights."""
-        _, predicted, responses, sizes = self._paired(X, y, covariates, **size_options)
+        with unchecked():
+            _, predicted, responses, sizes = self._paired(X, y, covariates, **size_options)
         return rows_to_score(responses, predicted, sample_weight, sizes)
 
     def impute(
@@ -288,3 +384,72 @@ class FunctionalModel(_Fitting):
         _, predicted, responses, sizes = self._paired(X, y, covariates, groups, exposure, trials)
         warn_of_unknown_sizes(self.sample_.response, sizes, row_labels(X))
         return imputed_responses(self.sample_.response, responses, predicted, X, y)
+
+# %% ../../nbs/source/04_estimators/08_model.ipynb #9d59c05d
+class FunctionalModel(_Predicting):
+    """Base class of the estimators that are linear in a curve, on the scale of their link."""
+
+    def _intervals(self) -> ConformalIntervals:
+        n_estimated = None if ability(self, FixesSlope).estimates_slope else self.sample_.free.shape[1]
+        return intervals_by_refitting(self.sample_, self._stage.design, self._coefficients, n_estimated)
+
+    def _bounds(self, design: Array, sizes: Array | None, level: float) -> tuple[Array, Array]:
+        family = self.sample_.response.family
+        return self._intervals().bounds(family, family.mean(design @ self._coefficients), sizes, level)
+
+    def predict_interval(
+        self, X: Any, covariates: Any = None, *, level: float = 0.95, exposure: Any = None, trials: Any = None
+    ) -> tuple[Array, Array]:
+        """Give intervals for new responses, and warn of curves that are unlike the training curves.
+
+        For a numeric response, they assume roughly normal errors of one variance. For counts and successes, they are
+        whole numbers from cross-validated errors, and allow for overdispersion. Two classes and curves have none.
+
+        Parameters
+        ----------
+        X, covariates, exposure, trials
+            As in `predict`, but a model that was fitted with exposures or trials needs them.
+        level : float, default 0.95
+            The chance that an interval holds its response.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n,)
+        """
+        check_is_fitted(self)
+        response = self.sample_.response
+        check_has_intervals(response)
+
+        design, index = self._design(X, covariates)
+        sizes = new_sizes(response, X, exposure, trials, index, len(design))
+        required_sizes(response, sizes, np.full(len(design), np.nan), index)
+        return self._bounds(design, sizes, level)
+
+    def impute_interval(
+        self,
+        X: Any,
+        y: Any = None,
+        covariates: Any = None,
+        groups: Any = None,
+        *,
+        level: float = 0.95,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> tuple[Array, Array]:
+        """Give prediction intervals for the missing responses; an observed one is both of its own bounds.
+
+        Parameters
+        ----------
+        X, y, covariates, groups, exposure, trials
+            As in `impute`.
+        level : float, default 0.95
+            As in `predict_interval`.
+
+        Returns
+        -------
+        lower, upper : ndarray of shape (n,)
+        """
+        check_is_fitted(self)
+        check_has_intervals(self.sample_.response)
+        design, _, responses, sizes = self._paired(X, y, covariates, groups, exposure, trials)
+        return imputed_bounds(responses, *self._bounds(design, sizes, level))

@@ -73,6 +73,8 @@ class SimplifiedRegressor(FunctionalRegressor):
     are the simplified estimators of [1]_. "pls" is partial least squares, "ridge" penalises the slope's size, and
     "pspline" its roughness.
 
+    A pickled estimator contains its training data. `flmmar.save_model` writes a file without them.
+
     References
     ----------
     .. [1] M. Febrero-Bande, P. Galeano, E. García-Portugués and W. González-Manteiga, "Testing for linearity in
@@ -183,6 +185,8 @@ class ImputedRegressor(SimplifiedRegressor):
 
     as in [1]_. If both fits have the same components, the imputed responses change nothing.
 
+    A pickled estimator contains its training data. `flmmar.save_model` writes a file without them.
+
     References
     ----------
     .. [1] M. Febrero-Bande, P. Galeano, E. García-Portugués and W. González-Manteiga, "Testing for linearity in
@@ -262,6 +266,8 @@ class IPWRegressor(InverseWeights, ImputedRegressor):
     .. math:: \hat y_i + \frac{R_i}{\hat p(X_i)}\,(y_i - \hat y_i),
 
     as in [1]_. So each observed residual also represents similar curves whose response is missing.
+
+    A pickled estimator contains its training data. `flmmar.save_model` writes a file without them.
 
     References
     ----------

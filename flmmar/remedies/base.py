@@ -8,12 +8,11 @@ __all__ = ['Remedy', 'Wrapped']
 
 # %% ../../nbs/source/12_remedies/03_base.ipynb #b3631352
 import inspect
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted
+import pandas as pd
+from sklearn.base import RegressorMixin, clone, is_classifier
 
 from flmmar.core.contracts.abilities import HandlesMissing, SuitsFamilies, ability
 from flmmar.core.contracts.estimator_copies import (
@@ -23,23 +22,20 @@ from flmmar.core.contracts.estimator_copies import (
     predicted_means,
     seeded_copy,
 )
-from flmmar.core.curves.grids import Array
+from flmmar.core.curves.grids import Array, Domain
+from flmmar.core.curves.limits import CurveLimits
 from flmmar.core.sample import Sample
-from flmmar.core.sample.families import GAUSSIAN
+from flmmar.core.sample.families import BINOMIAL, GAUSSIAN
+from flmmar.core.sample.prediction_intervals import ConformalIntervals, has_intervals
+from flmmar.core.sample.related_rows import RelatedRows
 from flmmar.core.sample.response_kinds import Response
-from flmmar.estimators.model import imputed_bounds, imputed_responses, r_squared, rows_to_score
-from flmmar.io.arguments.alignment import by_ids
-from flmmar.io.arguments.covariates import covariate_frame
-from flmmar.io.arguments.dependence import completed_by_groups
-from flmmar.io.arguments.named_columns import responses_for
-from flmmar.io.arguments.predictors import read_new_curves
-from flmmar.io.arguments.validation import make_sample, read_responses_like
-from flmmar.io.values.arrays import row_labels
-from flmmar.io.values.gaps import handle_gaps
+from flmmar.estimators.model import FunctionalModel
+from flmmar.io.arguments.validation import make_sample
 from flmmar.remedies.folds import Rows
+from flmmar.remedies.predicting import NewRows, Predicting
 from flmmar.remedies.training import Training
+from flmmar.remedies.validation import Validation, intervals_from
 from flmmar.support.blocks import blocks_of
-from flmmar.support.messages import check_level
 
 _MAX_FITTED_ROWS = 30_000  # limits the time and the memory of a fit
 
@@ -50,11 +46,14 @@ def check_suits(remedy: Any, name: str, response: Response) -> None:
         response.refuse(f"The remedy {name!r}", "Leave it out.")
 
 # %% ../../nbs/source/12_remedies/03_base.ipynb #e2e1cc89
-class _RemedyFitting(RegressorMixin, BaseEstimator):
+class _RemedyFitting(Predicting, RegressorMixin):
     """A remedy's parameters, and its fit to a validated sample."""
 
     family = "gaussian"
-    _response = Response()
+
+    # These defaults serve the pickles of earlier releases.
+    _validation: Validation | None = None
+    _column_names = ("", "")
 
     def __init__(
         self,
@@ -80,12 +79,22 @@ class _RemedyFitting(RegressorMixin, BaseEstimator):
         """Predict on the scale of the link, from the linear model's design or from the preprocessed curves."""
         return design @ self._coefficients
 
-    def fit(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, order: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        covariates: Any = None,
+        groups: Any = None,
+        order: Any = None,
+        *,
+        exposure: Any = None,
+        trials: Any = None,
+    ) -> Self:
         """Tune and fit the model.
 
         Parameters
         ----------
-        X, y, covariates, groups, order
+        X, y, covariates, groups, order, exposure, trials
             As in `flmmar.linearity_test`; `y` is NaN where a response is missing.
 
         Returns
@@ -93,7 +102,8 @@ class _RemedyFitting(RegressorMixin, BaseEstimator):
         self
         """
         settings = {"grid": self.grid, "smooth": self.smooth, "gaps": self.gaps, "family": self.family}
-        self.learn_sample(make_sample(X, y, covariates=covariates, groups=groups, order=order, **settings))
+        columns = {"covariates": covariates, "groups": groups, "order": order, "exposure": exposure, "trials": trials}
+        self.learn_sample(make_sample(X, y, **columns, **settings))
         return self
 
     def learn_sample(self, sample: Sample) -> None:
@@ -112,17 +122,53 @@ class _RemedyFitting(RegressorMixin, BaseEstimator):
         self._response = sample.response
         self.grid_ = domain.wrap(domain.grids)
         self.n_features_in_ = len(domain.weights)
+        self._column_names = (sample.origin.response_name, sample.origin.sized_by)
         keep_feature_names(self, domain.feature_names)
+
+        # The errors of an earlier fit say nothing about this one.
+        self._validation = Validation(sample, clone(self), seed)
+        vars(self).pop("held_out_", None)
+        vars(self).pop("residuals_", None)
+
+    def keep_held_out(self, rows: Rows, predicted: Array) -> None:
+        """Take the intervals from this model's held-out means, per unit, for some rows that have a response."""
+        family = self._response.family
+        deviances = rows.prior_weights * family.deviance(rows.y, predicted).clip(0)
+        self.held_out_ = predicted
+        self.residuals_ = np.copysign(np.sqrt(deviances), rows.y - predicted)
+
+        if self._validation and has_intervals(self._response):
+            self._validation.known_intervals = intervals_from(family, rows, predicted)
 
 # %% ../../nbs/source/12_remedies/03_base.ipynb #d8933c9c
 class _RemedyPredicting(_RemedyFitting):
     """Adds predictions, for a validated sample or for raw curves."""
 
+    @property
+    def _domain(self) -> Domain:
+        return self._encoder.domain
+
     def _means(self, curves: Array, covariates: Array) -> Array:
-        """Predict from curves that are already repaired and smoothed."""
         prepared = self._encoder.prepared(curves)
         index = self._apply(self._encoder.design(prepared, covariates), prepared)
         return self._response.family.mean(index)
+
+    def _curve_limits(self) -> CurveLimits | None:
+        return self._validation.limits() if self._validation else None
+
+    def _intervals(self) -> ConformalIntervals:
+        if self._validation:
+            return self._validation.intervals()
+
+        # An earlier release pickled only the residuals, and only for the remedy that `diagnose` returned.
+        if self._response.family != GAUSSIAN or not hasattr(self, "residuals_"):
+            raise ValueError("Intervals need cross-validated residuals, which this old pickle lacks. Fit it again.")
+        n = len(self.residuals_)
+        y = self.held_out_ + self.residuals_
+        return ConformalIntervals.fit(GAUSSIAN, y, self.held_out_, np.ones(n), RelatedRows(np.arange(n)))
+
+    def _bounds(self, new: NewRows, means: Array, level: float) -> tuple[Array, Array]:
+        return self._intervals().bounds(self._response.family, means, new.sizes, level)
 
     def fit_sample(self, sample: Sample) -> Array:
         """Fit a validated sample, and return the fitted values of all its curves."""
@@ -134,60 +180,6 @@ class _RemedyPredicting(_RemedyFitting):
         places = np.arange(len(sample.y))
         blocks = (places[rows] for rows in blocks_of(len(places), _MAX_FITTED_ROWS))
         return np.concatenate([self._means(sample.curves.rows(rows), sample.covariates[rows]) for rows in blocks])
-
-    def _read(self, X: Any, covariates: Any, y: Any = None) -> tuple[Array, Array, Any]:
-        """Return the repaired curves, the covariates as numbers, and the labels of the rows, if they have any."""
-        check_is_fitted(self)
-        new = read_new_curves(X, self._encoder.domain, type(self).__name__, with_gaps=True)
-        n = len(new.values)
-
-        # A curve that cannot be repaired keeps its place and its NaNs, so that the rows still match the user's.
-        row_names = range(n) if new.index is None else new.index
-        repaired, kept, _ = handle_gaps(new.values, self._encoder.domain, row_names, self.gaps)
-        new.values[kept] = repaired
-
-        index = row_labels(y) if new.index is None else new.index
-        frame = covariate_frame(by_ids(covariates, X, "covariates"), index, n)
-        return new.values, self._coding.encode(frame), index
-
-    def _predict(self, curves: Array, covariates: Array) -> Array:
-        """Predict from repaired curves, with NaN for those that still have gaps."""
-        complete = ~np.isnan(curves).any(axis=1)
-        if not complete.all():
-            predicted = np.full(len(curves), np.nan)
-            if complete.any():
-                predicted[complete] = self._predict(curves[complete], covariates[complete])
-            return predicted
-
-        if self.smooth is not None:
-            curves = self._encoder.domain.smooth(curves, self.smooth)
-        return self._means(curves, covariates)
-
-    def predict(self, X: Any, covariates: Any = None) -> Array:
-        """Predict the responses of raw curves on the grid of the fit, with `covariates` if the fit had them."""
-        curves, encoded, _ = self._read(X, covariates)
-        return self._predict(curves, encoded)
-
-# %% ../../nbs/source/12_remedies/03_base.ipynb #e374a0ad
-_MIN_RESIDUALS_FOR_TREND = 30  # with fewer, the errors' size is taken as constant
-_REWEIGHTINGS = 5
-
-
-def _fit_error_size(predicted: Array, sizes: Array) -> Callable[[Array], Array]:
-    """Fit the errors' size as a line in the prediction, by weighted least squares, and keep it above zero."""
-    centre = predicted.mean()
-    floor = sizes.mean() / 10 or 1  # the size is a divisor, so even an exact fit needs a positive one
-    line = np.array([0, sizes.mean()])  # slope and intercept
-
-    def size_at(points: Array) -> Array:
-        return np.maximum(np.polyval(line, points - centre), floor)
-
-    if len(sizes) >= _MIN_RESIDUALS_FOR_TREND and np.ptp(predicted):
-        for _ in range(_REWEIGHTINGS):
-            # Large errors also vary more, so they get less weight. Half steps keep the line from oscillating.
-            refitted = np.polyfit(predicted - centre, sizes, 1, w=1 / size_at(predicted))
-            line = (line + refitted) / 2
-    return size_at
 
 # %% ../../nbs/source/12_remedies/03_base.ipynb #cccfecd5
 class Remedy(_RemedyPredicting):
@@ -210,7 +202,13 @@ class Remedy(_RemedyPredicting):
     Attributes
     ----------
     held_out_, residuals_ : ndarray
-        Cross-validated predictions and residuals, for the intervals. Only the remedy that `diagnose` returns has them.
+        Cross-validated predictions and deviance residuals. Only the remedy that `diagnose` returns has them.
+
+    Notes
+    -----
+    After a plain ``fit``, the first interval costs ten more fits, to cross-validate it. Pickling does that too, and
+    then leaves the training data out, but for the two attributes above and any rows that the model predicts from.
+    `flmmar.save_model` writes a file that is safer to share.
 
     Examples
     --------
@@ -224,51 +222,56 @@ class Remedy(_RemedyPredicting):
     complexity: float = 0
     description = "the linear model"
 
-    def _paired(self, X: Any, y: Any, covariates: Any, groups: Any = None) -> tuple[Array, Array]:
-        """Return the predicted means and the responses, with their rows matched."""
-        y = responses_for(X, y)
-        groups = by_ids(groups, X, "groups")
-        curves, encoded, index = self._read(X, covariates, y)
-        responses = read_responses_like(self._response, y, index, len(curves))
+# %% ../../nbs/source/12_remedies/03_base.ipynb #23124977
+def _weight_keyword(model: Any) -> str | None:
+    """Return the keyword under which a model's ``fit`` takes weights, if it does."""
+    name, last_step = pipeline_steps(model)[-1]
+    if last_step is not model:
+        inner = _weight_keyword(last_step)
+        return inner and f"{name}__{inner}"
+    if "sample_weight" in inspect.signature(model.fit).parameters:
+        return "sample_weight"
 
-        # Rows that share one response also share one prediction, which is that of their mean curve.
-        sharing, responses = completed_by_groups(responses, groups, index)
-        predicted = self._predict(sharing.means(curves), sharing.means(encoded))
-        return sharing.spread(predicted), responses
+    is_a_search = hasattr(model, "estimator") and hasattr(model, "refit")  # it passes keywords on
+    return _weight_keyword(model.estimator) if is_a_search else None
 
-    def impute(self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None) -> Array:
-        """Return the responses with the missing ones predicted, as `flmmar.ImputedRegressor.impute` does."""
-        predicted, responses = self._paired(X, y, covariates, groups)
-        return imputed_responses(self._response, responses, predicted, X, y)
 
-    def impute_interval(
-        self, X: Any, y: Any = None, covariates: Any = None, groups: Any = None, *, level: float = 0.95
-    ) -> tuple[Array, Array]:
-        """Give intervals that would have held a share `level` of the held-out responses.
+def _dependence_options(model: Any, rows: Rows) -> dict[str, Any]:
+    """Return those of the groups and the order that a model's ``fit`` takes."""
+    parameters = inspect.signature(model.fit).parameters
+    if rows.times is not None and "order" in parameters:
+        options = {"order": rows.times, "groups": rows.series}
+    elif rows.crossed is not None and isinstance(model, (FunctionalModel, Remedy)):
+        options = {"groups": pd.DataFrame({"first": rows.units, "second": rows.crossed})}
+    else:
+        has_groups = len(np.unique(rows.units)) < len(rows.units)
+        options = {"groups": rows.units if has_groups else None}
+    return {name: value for name, value in options.items() if value is not None and name in parameters}
 
-        Their width follows the prediction, as the size of the held-out errors does.
-        """
-        has_link = bool(self._response.family.scale)
-        if has_link:
-            self._response.refuse("An interval", "Use the predicted means.")
-        if not hasattr(self, "residuals_"):
-            raise ValueError("Intervals need cross-validated residuals. Use the `best` of flmmar.diagnose.")
-        predicted, responses = self._paired(X, y, covariates, groups)
 
-        # As in conformal prediction, the new error is one of n + 1, so the quantile is taken slightly higher.
-        share = min(check_level(level) * (1 + 1 / len(self.residuals_)), 1)
-        size_at = _fit_error_size(self.held_out_, np.abs(self.residuals_))
-        ratios = np.abs(self.residuals_) / size_at(self.held_out_)
-        margin = np.quantile(ratios, share, method="higher") * size_at(predicted)
-        return imputed_bounds(responses, predicted, margin)
+def _fit_with_sizes(model: Any, inputs: Array, rows: Rows, per: str, options: dict[str, Any]) -> None:
+    """Fit a model to rates or proportions; `per` names their sizes."""
+    sizes = rows.prior_weights
+    if per in inspect.signature(model.fit).parameters:
+        model.fit(inputs, np.round(rows.y * sizes), **options, **{per: sizes})
+        return
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None) -> float:
-        """Return R² over the rows whose response is observed."""
-        predicted, responses = self._paired(X, y, covariates)
+    keyword = _weight_keyword(model)
+    if keyword is None:
+        raise ValueError(
+            f"{type(pipeline_steps(model)[-1][1]).__name__} cannot use {per}=, because its fit takes neither that nor "
+            "sample_weight. Choose a model that takes weights."
+        )
+    if not is_classifier(model):
+        model.fit(inputs, rows.y, **options, **{keyword: np.nan_to_num(sizes, nan=1)})
+        return
 
-        # A curve with gaps that could not be repaired has no prediction, so its row is skipped too.
-        responses = np.where(np.isnan(predicted), np.nan, responses)
-        return r_squared(*rows_to_score(responses, predicted, sample_weight))
+    # A classifier takes no proportions. So each row comes once as a success and once as a failure.
+    weights = np.round(np.concatenate([rows.y, 1 - rows.y]) * np.tile(sizes, 2))
+    occurs = np.flatnonzero(weights > 0)
+    is_failure, places = np.divmod(occurs, len(sizes))
+    options = {name: np.asarray(values)[places] for name, values in options.items()}
+    model.fit(inputs[places], 1 - is_failure, **options, **{keyword: weights[occurs]})
 
 # %% ../../nbs/source/12_remedies/03_base.ipynb #66a732a3
 class Wrapped(Remedy):
@@ -314,12 +317,16 @@ class Wrapped(Remedy):
         self.regressor = regressor
 
     def _unfitted_copy(self, training: Training) -> Any:
-        """Return a seeded copy of the regressor, which knows the grid if there is only one."""
+        """Return a seeded copy of the regressor, which knows the family, and the grid if there is only one."""
         model = seeded_copy(self.regressor, np.random.default_rng(training.seed))
         if len(training.domain.grids) == 1:
             # Only the first step of a pipeline is sure to see the curves on this grid.
             later_steps = tuple(f"{name}__" for name, _ in pipeline_steps(self.regressor)[1:])
             fill_unset(model, "grid", training.domain.grids[0], skip=later_steps)
+
+        # Like the grid, a family that was left at its default follows the data.
+        if hasattr(model, "get_params") and model.get_params(deep=False).get("family") == "gaussian":
+            model.set_params(family=training.family.name)
         return model
 
     def _learn(self, training: Training) -> None:
@@ -334,7 +341,7 @@ class Wrapped(Remedy):
 
         # A mean at the edge of its range has an infinite link, so predictions stay half an observation inside.
         self._family = training.family
-        self._margin = 0.5 / len(training.y)
+        self._margin = 0.5 / rows.prior_weights[rows.observed].sum()
 
         # The covariates' linear effects are subtracted only if the regressor does not see the covariates itself.
         self._passes = "covariates" in fit_parameters and training.n_free > 1
@@ -343,10 +350,11 @@ class Wrapped(Remedy):
         self._effects = np.zeros_like(effects) if self._passes or has_link else effects.copy()
 
         inputs, options = self._inputs(rows.curves[used], covariates)
-        has_groups = len(np.unique(rows.units)) < len(rows.units)
-        if has_groups and "groups" in fit_parameters:
-            options["groups"] = rows.units[used]
-        model.fit(inputs, rows.y[used] - covariates @ self._effects, **options)
+        options |= _dependence_options(model, rows[used])
+        if rows.sizes is None:
+            model.fit(inputs, rows.y[used] - covariates @ self._effects, **options)
+        else:
+            _fit_with_sizes(model, inputs, rows[used], "trials" if self._family == BINOMIAL else "exposure", options)
         self.regressor_ = model
 
     def _inputs(self, curves: Array, covariates: Array) -> tuple[Array, dict[str, Any]]:

@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.base import clone
 
 from flmmar.core.curves.grids import Array
+from flmmar.core.curves.limits import unchecked
 
 # %% ../../../nbs/source/02_core/03_contracts/03_estimator_copies.ipynb #cb78229c
 def fill_unset(estimator: Any, name: str, value: Any, skip: tuple[str, ...] = ()) -> Any:
@@ -46,9 +47,11 @@ def keep_feature_names(estimator: Any, names: Any) -> None:
 
 def predicted_means(estimator: Any, X: Any, **options: Any) -> Array:
     """Return a regressor's predictions, or a classifier's probabilities of its second class."""
-    if hasattr(estimator, "predict_proba"):
-        return np.asarray(estimator.predict_proba(X, **options), dtype=float)[:, -1]
-    return np.asarray(estimator.predict(X, **options), dtype=float)
+    # These predictions serve resamples, scores and wrappers, none of which needs a check of the curves.
+    with unchecked():
+        if hasattr(estimator, "predict_proba"):
+            return np.asarray(estimator.predict_proba(X, **options), dtype=float)[:, -1]
+        return np.asarray(estimator.predict(X, **options), dtype=float)
 
 
 def pipeline_steps(estimator: Any) -> list[tuple[str, Any]]:
