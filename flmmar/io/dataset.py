@@ -15,7 +15,7 @@ import pandas as pd
 from ..core.curves.grids import Array
 from ..core.sample import Repairs
 from ..core.sample.response_kinds import has_response
-from .values.column_names import find_column
+from ..support.messages import name_some
 
 # %% ../../nbs/source/03_io/01_dataset.ipynb #a65fc38a
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,17 +111,21 @@ class Dataset:
         >>> flmmar.from_table(table, ["fat", "water"]).for_response("water")
         Dataset(2 curves on 2 points from 850 to 852; response 'water', 0 missing)
         """
-        place = find_column(self.response_names or [self.response], name)
+        names = self.response_names or (self.response,)
+        matches = [own for own in names if own == name] or [own for own in names if own.lower() == str(name).lower()]
+        if len(matches) != 1:
+            raise ValueError(f"{name!r} does not name one of the responses, which are {name_some(names, 12)}.")
         if not self.response_names:
             return self
 
         # Beside a response with labels, one with numbers is stored as objects too.
+        place = names.index(matches[0])
         y = self.y[:, place]
         holds_labels = any(isinstance(value, str) for value in y)
         return replace(
             self,
             y=y.copy() if holds_labels else y.astype(float),
-            response=self.response_names[place],
+            response=names[place],
             response_names=(),
             levels=self.levels_by_response[place] if self.levels_by_response else None,
             levels_by_response=(),

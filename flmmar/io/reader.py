@@ -305,17 +305,19 @@ def read_curves(path: str | Path, response: Any = None, **options: Any) -> Datas
     Parameters
     ----------
     path : path-like
-        A CSV, TSV, xlsx, Parquet, MATLAB or R data file, perhaps compressed; or a folder, zip or tar archive with a
-        text file of two columns for each curve. Format and layout are found from the content.
+        A CSV, TSV, xlsx, Parquet, MATLAB, R, SPSS, Stata or SAS file, or an instrument's file (JCAMP-DX, OPUS, SPC,
+        ASD or a text export), perhaps compressed; or a folder, zip or tar archive with a file for each curve. Format
+        and layout are found from the content.
     response : str or list of str, optional
         The name of the response's column, row or variable, in any letter case. A list names several responses.
         ``"FIRST:LAST"`` is a curve if its labels give a grid, and otherwise several responses. With None the curves
         are read alone, for prediction.
     **options
-        The keywords of `from_table`, where `responses` is the path of a second file, and `curve` may name a matrix.
+        The keywords of `from_table`, where `responses` is the path of a second file, and `curve` may name a matrix,
+        or several as ``"boys,girls"``. In instrument files, `value` picks the column or block, by name or number.
         For when the file leaves them in doubt, also `sep` (the separator), `encoding`, `sheet` and
         `responses_sheet` (a sheet, an R data frame or a file in an archive), and ``header=False``, which names the
-        columns by their numbers from 1.
+        columns by their numbers from 1. An option that does not apply to the file is refused.
 
     Returns
     -------

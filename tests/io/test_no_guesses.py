@@ -157,6 +157,7 @@ def test_numbered_covariates_are_no_curve_in_a_long_table(names, n_numbered):
     data = from_table(table, "y")
     holds(data, grid=GRID)
     assert data.extra.shape == (24, n_numbered)
+    holds(from_table(table.assign(**dict.fromkeys("abcdefg", 1)), "y"), grid=GRID)
 
 
 def test_long_tables_that_names_do_not_explain_are_questions():
@@ -231,3 +232,22 @@ def test_one_unmatched_curve_is_named_in_the_singular():
     with warnings.catch_warnings(action="ignore"):
         notes = from_table(REFERENCE.drop(columns="y"), "y", responses=LAB[1:]).repairs.notes
     assert notes[0] == "1 curve has no row among the responses, and counts as missing: 'S00'."
+
+
+def test_a_grid_among_the_curves_and_a_damaged_label_are_named():
+    with pytest.raises(ValueError, match="'wavelength' looks like a grid"):
+        from_table(IN_COLUMNS.assign(wavelength=GRID), "y", responses=LAB)
+    with pytest.raises(ValueError, match="Column 3, in or beside the curve"):
+        from_table(REFERENCE.rename(columns={"900": "#REF!"}), "y")
+
+
+def test_a_covariate_that_is_labelled_like_the_curve_is_named():
+    table = REFERENCE.set_index("y").drop(columns="id").add_prefix("X").assign(X1=np.linspace(55, 65, 24))
+    with pytest.warns(DataWarning, match="'X1'.*curve='X900:X1250'"):
+        from_table(table.reset_index(), "y")
+
+
+def test_a_blank_first_sample_and_wide_digits_are_data():
+    curves = np.vstack([np.zeros(8), X[1:] - 1])
+    table = pd.DataFrame(curves, columns=GRID).assign(y=["\uff11\uff11\uff0e\uff12\uff15", *Y[1:]])
+    holds(from_table(table, "y"), X=curves)

@@ -26,7 +26,7 @@ def hourly(starts, n=8, **options):
     return [pd.date_range(start, periods=n, freq="h", **options) for start in starts]
 
 
-@pytest.mark.parametrize("form", [None, "%Y-%m-%dT%H:%M:%S%z", "%d/%m/%Y %H:%M", "%Y%m%d%H%M"])
+@pytest.mark.parametrize("form", [None, "%Y-%m-%dT%H:%M:%S%z", "%d/%m/%Y %H:%M", "%Y%m%d%H%M", "%d %b %Y %I:%M %p"])
 @pytest.mark.parametrize("hour", [8, 16, 21])
 def test_own_dates_give_one_grid(form, hour):
     times = hourly(DAYS + pd.Timedelta(hours=hour), tz="Europe/Madrid")

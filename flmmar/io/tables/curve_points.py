@@ -97,9 +97,8 @@ def _smooth_stretch(values: Array) -> tuple[int, int]:
     """Return the first and the last column of the stretch around the middle in which the curves make no jump."""
     n_columns = values.shape[1]
     curves = values[:_ROWS_CHECKED]
-    steps = np.ma.filled(
-        np.ma.median(np.ma.masked_invalid(np.abs(np.diff(curves))), axis=0), 0
-    )  # step k follows column k
+    differences = np.ma.masked_invalid(np.abs(np.diff(curves)))
+    steps = np.ma.filled(np.ma.median(differences, axis=0), 0)  # step k follows column k
 
     first = (n_columns - 4) // 2
     last = first + 3
@@ -122,17 +121,21 @@ def _smooth_stretch(values: Array) -> tuple[int, int]:
 
 def check_curve_ends(values: Array, labels: Sequence[Any], own: Array | None, request: Request) -> None:
     """Refuse, or warn of, columns at the ends of an unlabelled curve that do not continue it."""
-    if request.curve is not None or own is None or len(labels) < _MIN_COLUMNS:
+    user_chose_columns = request.curve is not None or request.grid is not None
+    if user_chose_columns or own is None or len(labels) < _MIN_COLUMNS:
         return
 
     # A column that was taken out, such as the response, leaves a hole in the count.
-    labels_count = own[0] <= _MAX_OTHER_COLUMNS and np.median(np.diff(own)) == 1
-    if not labels_count or label_text(labels) not in _COUNTING_PREFIXES:
+    steps = np.diff(own)
+    usual_step = np.median(steps)
+    labels_count = own[0] <= _MAX_OTHER_COLUMNS and usual_step == 1 and label_text(labels) in _COUNTING_PREFIXES
+    breaks = np.flatnonzero(np.abs(steps - usual_step) > _JUMP * abs(usual_step))  # break k follows column k
+    if not (labels_count or len(breaks)):
         return
 
     first, last = _smooth_stretch(values)
     strays = [*labels[:first], *labels[last + 1 :]]
-    if strays:
+    if strays and (labels_count or first - 1 in breaks or last in breaks):
         message = (
             f"The values jump between the curve and the columns {name_some(strays)}, which may be other "
             f"measurements. Leave them out with curve='{labels[first]}:{labels[last]}', or keep them with "

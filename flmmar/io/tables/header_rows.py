@@ -152,16 +152,16 @@ def check_doubtful_rows(table: pd.DataFrame, layout: Layout, values: Array, posi
         if _has_a_samples_id(ids, row) or not is_known.any():
             return
 
+        # Among ids of many shapes, an unusual one is no evidence. Without that, a row of zeros may be a blank sample.
+        has_an_odd_id = len(set(ids[row + 1 :])) == 1
         first = values[row, is_known]
-        are_codes = all_have_fractions and not (first % 1).any()
+        are_codes = all_have_fractions and not (first % 1).any() and (has_an_odd_id or first.any())
         if are_codes or (bool(ids) and _is_a_grid(first, curves[:, is_known])):
             raise ValueError(
                 f"The numbers in {place_of(table, row)} look like a further heading, not like the curves below. "
-                "Remove that row or, if it is a sample, move it to the end of the table."
+                "Remove them or, if they are a sample, move it to the end of the table."
             )
 
-        # Among ids of many shapes, an unusual one is no evidence.
-        has_an_odd_id = len(set(ids[row + 1 :])) == 1
         low, high = curves.min(axis=0)[is_known], curves.max(axis=0)[is_known]
         is_far = (first < 2 * low - high) | (first > 2 * high - low)
         if is_far.mean() < 0.5 or not (has_an_odd_id or not ids):

@@ -6,6 +6,7 @@
 __all__ = ['Layout', 'find_layout']
 
 # %% ../../../nbs/source/03_io/03_tables/01_layout.ipynb #10673989
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -148,6 +149,9 @@ def _guess_wide_curve(
         # Doubt about the numbered columns does not matter in a long table, where they are not the curve.
         if None not in roles.values() and _is_long(table, roles, unassigned):
             return []
+        numbered = [place for place in unassigned if re.search(r"\d", str(labels[place]))]
+        if numbered and _is_shaped_long(table, roles["id"], numbered, sorted(set(free) - set(numbered))):
+            return []
         raise
 
 
@@ -174,6 +178,7 @@ def _with_open_roles_filled(
 
 # %% ../../../nbs/source/03_io/03_tables/01_layout.ipynb #989d1beb
 _ROWS_CHECKED = 50
+_NO_NAME = re.compile(r"|nan|#?n/a|#.*[!?]", re.IGNORECASE)  # empty, missing, or a spreadsheet's error
 
 
 def _holds_names(table: pd.DataFrame, place: int) -> bool:
@@ -195,7 +200,7 @@ def _row_names(labels: Sequence[Any], wide: list[int], table: pd.DataFrame | Non
 
 def _refuse_unnamed_points(labels: Sequence[Any], wide: list[int], row_names: int | None) -> None:
     for place in range(max(wide[0] - 1, 1), min(wide[-1] + 2, len(labels))):
-        if labels[place] == "" and place != row_names:
+        if _NO_NAME.fullmatch(str(labels[place])) and place != row_names:
             raise ValueError(
                 f"Column {place + 1}, in or beside the curve, has no name. Name it, or set curve='FIRST:LAST'."
             )

@@ -194,6 +194,17 @@ def _grid_column(leading: pd.DataFrame, request: Request) -> int:
     return (with_response or with_grid or [places[-1]])[0]
 
 
+def _refuse_grid_among_curves(curves: pd.DataFrame) -> None:
+    names = [tidy_name(label) for label in curves.columns]
+    is_axis = [len(name) > 1 and (_SPECTRAL_AXIS.search(name) or suggests_role(name, "time")) for name in names]
+    places = [place for place, named_so in enumerate(is_axis) if named_so]  # a lone t may be a sample's letter
+    if len(places) == 1 and _runs_one_way(_positions(curves.iloc[:, places[0]])):
+        raise ValueError(
+            f"The column {curves.columns[places[0]]!r} looks like a grid, but stands among the curves. Make it the "
+            "first column or, if it is a curve, rename it."
+        )
+
+
 def transposed(table: pd.DataFrame, responses: pd.DataFrame | None, request: Request) -> tuple[pd.DataFrame, str]:
     """Return a table whose rows are the columns with curves, with their labels as ids, and a note."""
     grid_name = table.columns[0]
@@ -204,6 +215,7 @@ def transposed(table: pd.DataFrame, responses: pd.DataFrame | None, request: Req
         )
 
     n_leading = count_leading_columns(table, responses, request)
+    _refuse_grid_among_curves(table.iloc[:, n_leading:])
     if n_leading:
         place = _grid_column(table.iloc[:, :n_leading], request)
         labels = list(without_spaces(table.iloc[:, place]))

@@ -13,18 +13,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...core.curves.grids import Array, Domain, check_grid, first_appearances
+from ...core.curves.grids import Array, Domain, check_grid
 from ...core.sample import Repairs
 from ..dataset import Dataset
-from .curve_points import check_curve_ends, columns_on_grid, places_of_points, refuse_uncovered_grid
+from .curve_points import check_curve_ends, columns_on_grid
 from .header_rows import check_doubtful_rows, count_headings, grid_in_headings, refuse_summaries
 from .layout import Layout
+from flmmar.io.tables.long_tables import (
+    aligned_rows,
+    constant_columns,
+    grid_points,
+    id_codes,
+    long_to_matrix,
+    one_response_per_curve,
+)
 from .reading_options import Request
 from ..values.column_labels import label_positions
 from ..values.column_names import names_in
-from ..values.dates import decode_dates_and_times, is_even
 from ..values.decimal_marks import column_marks, with_one_mark
-from ..values.gaps import common_grid, handle_gaps, share_a_grid
+from ..values.gaps import handle_gaps
 from flmmar.io.values.numbers import (
     NumberFormat,
     codes_and_distinct,
@@ -35,7 +42,7 @@ from flmmar.io.values.numbers import (
     without_spaces,
 )
 from ..values.responses import as_labels, two_classes
-from ..values.time_origins import ALIGNMENTS, aligned_times
+from ..values.time_origins import ALIGNMENTS
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #9bb34680
@@ -74,172 +81,11 @@ class Parsed:
         """Return how one column writes numbers, which may differ from the rest of the table."""
         return replace(self.numbers, decimal=self.marks.get(place, self.numbers.decimal))
 
-# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #30777e58
-def _id_codes(table: pd.DataFrame, column: int) -> tuple[Array, Array]:
-    """Return each row's code, and the distinct ids in the order in which they first appear."""
-    codes, as_written = codes_and_distinct(table.iloc[:, column])
-
-    # Ids that differ only in stray spaces get the same code.
-    merged_code, ids = pd.factorize(without_spaces(as_written), use_na_sentinel=False)
-
-    for code, id in enumerate(ids):
-        if pd.isna(id) or id == "":
-            row = int(np.argmax(merged_code[codes] == code))
-            raise ValueError(f"The id is empty in {place_of(table, row, column)}.")
-    return merged_code.astype(np.int32)[codes], ids
-
-
+# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #52c8cfde
 def read_ids(table: pd.DataFrame, column: int) -> Array:
     """Return a column of ids, without stray spaces; none may be empty."""
-    codes, ids = _id_codes(table, column)
+    codes, ids = id_codes(table, column)
     return ids[codes]
-
-# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #0e5df998
-_CURVES_FOR_ORDER = 200  # enough to outvote a few curves with a gap or a misplaced row
-
-
-def _usual_order(codes: Array, n_labels: int, curve_of_row: Array) -> Array:
-    """Return the codes of the grid's labels, in the order that the first curves have on average."""
-    rows = np.flatnonzero(curve_of_row < _CURVES_FOR_ORDER)
-    curves = curve_of_row[rows]
-
-    # How far into its curve each row stands, from 0 to 1.
-    relative_rank = pd.Series(rows).groupby(curves).cumcount() / np.bincount(curves)[curves]
-    mean_rank = relative_rank.groupby(codes[rows]).mean().reindex(range(n_labels))
-    return np.argsort(mean_rank.to_numpy(), kind="stable")
-
-
-def _positions(labels: Array, numbers: NumberFormat) -> Array | None:
-    """Return the labels' positions on a grid, or None if they give none."""
-    as_numbers = [numbers.number(label) for label in labels]
-    if None in as_numbers:
-        return label_positions(list(labels))
-    return decode_dates_and_times(np.array(as_numbers))
-
-
-def _across_the_wrap(labels: Array, positions: Array, numbers: NumberFormat) -> Array:
-    """Start after the widest gap, if that makes the grid even: the rows of a night may be sorted by the clock."""
-    order = np.argsort(positions)
-    if len(order) < 4 or is_even(positions[order]):
-        return positions
-
-    after_widest_gap = np.diff(positions[order]).argmax() + 1
-    order = np.roll(order, -after_widest_gap)
-    rotated = _positions(labels[order], numbers)
-    if rotated is None or not is_even(rotated):
-        return positions
-    return rotated[np.argsort(order)]  # back in the order of the labels
-
-# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #52a200dc
-def _first_non_number(labels: Array, numbers: NumberFormat) -> int:
-    """Return the place of the first label that is not a finite number, or 0 if there is none."""
-    for place, label in enumerate(labels):
-        number = numbers.number(label)
-        if number is None or not np.isfinite(number):
-            return place
-    return 0
-
-
-def _grid_points(
-    table: pd.DataFrame, column: int, numbers: NumberFormat, curve_of_row: Array, ids: Array, align: str | None
-) -> tuple[Array, Array]:
-    """Return the sorted grid points of a long table, and each row's place among them."""
-    codes, labels = codes_and_distinct(table.iloc[:, column])
-    order = _usual_order(codes, len(labels), curve_of_row)
-    labels = labels[order]
-    codes = np.argsort(order).astype(np.int32)[codes]
-
-    positions = _positions(labels, numbers)
-    if positions is None or not np.isfinite(positions).all():
-        bad = _first_non_number(labels, numbers)
-        where = place_of(table, int(np.argmax(codes == bad)), column)
-        raise ValueError(f"The grid points must be all numbers or all dates, but there is {labels[bad]!r} in {where}.")
-
-    positions = _across_the_wrap(labels, positions, numbers)
-    if align is not None:
-        return np.unique(aligned_times(labels, positions, codes, curve_of_row, ids, align), return_inverse=True)
-
-    union, point_of_label = np.unique(positions, return_inverse=True)
-    return union, point_of_label.astype(np.int32)[codes]
-
-# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #264a0757
-def _refuse_repeated_points(curve_of_row: Array, point_of_row: Array, ids: Array, union: Array) -> None:
-    pairs = pd.DataFrame({"curve": curve_of_row, "point": point_of_row})
-    repeats = pairs[pairs.duplicated()].drop_duplicates()
-    if len(repeats):
-        named = [f"({ids[curve]}, {union[point]:g})" for curve, point in repeats.itertuples(index=False)]
-        raise ValueError(
-            f"These (id, t) pairs are repeated: {name_some(named)}. Keep one row for each, or average them. For "
-            "replicate scans, give each its own id, and name the sample's column with groups=."
-        )
-
-
-def _long_to_matrix(
-    union: Array, point_of_row: Array, values: Array, curve_of_row: Array, ids: Array, request: Request
-) -> tuple[Array, Array, Repairs]:
-    """Return the curves of a long table as the rows of a matrix, with their grid and what was repaired."""
-    curve_sizes = np.bincount(curve_of_row)
-    grid = None if request.grid is None else check_grid(request.grid)
-
-    # Complete curves that were measured at the points of a given grid need no interpolation.
-    columns = None if grid is None else places_of_points(grid, union)
-    is_on_grid = columns is not None and (columns >= 0).all() and (curve_sizes == len(union)).all()
-
-    if is_on_grid or (grid is None and share_a_grid(curve_sizes, len(union))):
-        matrix = np.full((len(ids), len(union)), np.nan)
-        matrix[curve_of_row, point_of_row] = values
-
-        # A point that is measured twice fills only one cell, so a count shows whether there is any.
-        is_filled = np.zeros(matrix.shape, bool)
-        is_filled[curve_of_row, point_of_row] = True
-        if is_filled.sum() == len(values):
-            return (matrix, union, Repairs()) if grid is None else (matrix[:, columns], grid, Repairs())
-
-    _refuse_repeated_points(curve_of_row, point_of_row, ids, union)
-    rows_of_curves = np.split(np.argsort(curve_of_row, kind="stable"), curve_sizes.cumsum()[:-1])
-    grids = [union[point_of_row[rows]] for rows in rows_of_curves]
-    curves = [values[rows] for rows in rows_of_curves]
-    if grid is not None:
-        refuse_uncovered_grid(grids, ids, grid, request.gaps)
-    return common_grid(grids, curves, list(ids), grid)
-
-# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #95aaceed
-def _aligned_rows(
-    values: Array, labels: list[Any], own_grid: Array | None, names: Array, request: Request
-) -> tuple[Array, Array, Repairs]:
-    """Return the curves of a wide table after aligning them, with their grid and what was repaired."""
-    if own_grid is None:
-        raise ValueError(f"align= needs times, but the curve's columns are labelled {name_some(labels, 4)}.")
-    is_filled = ~np.isnan(values)
-    if not is_filled.any(axis=1).all():
-        raise ValueError(f"The curves {name_some(names[~is_filled.any(axis=1)])} have no values. Remove them.")
-
-    curves, columns = np.nonzero(is_filled)
-    times = aligned_times(np.array(labels, dtype=object), own_grid, columns, curves, names, str(request.align))
-    union, points = np.unique(times, return_inverse=True)
-    return _long_to_matrix(union, points, values[is_filled], curves, names, request)
-
-# %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #8424f804
-def _one_response_per_curve(y: Array, curve_of_row: Array, ids: Array) -> Array:
-    by_curve = pd.DataFrame(y, dtype=y.dtype).groupby(curve_of_row)
-
-    # Both nunique and first skip missing values, so a response may be written in only one of its curve's rows.
-    varies = (by_curve.nunique() > 1).any(axis=1).to_numpy()
-    if varies.any():
-        raise ValueError(f"The response varies within the ids {name_some(ids[varies])}; it must be one per curve.")
-    return by_curve.first().to_numpy(y.dtype, copy=True).reshape(-1, *y.shape[1:])
-
-
-def _constant_columns(table: pd.DataFrame, curve_of_row: Array) -> pd.DataFrame:
-    """Return each curve's first row, in the columns that never change within a curve."""
-    first_rows = first_appearances(curve_of_row)  # the curves are numbered in order of appearance
-
-    constant = []
-    for place in range(table.shape[1]):
-        codes = pd.factorize(table.iloc[:, place])[0]
-        if (codes == codes[first_rows][curve_of_row]).all():
-            constant.append(place)
-    return table.iloc[first_rows, constant]
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #7c85510a
 def read_response_cells(cells: pd.DataFrame, numbers: NumberFormat, separate: bool = False) -> Array:
@@ -381,15 +227,15 @@ def _read_samples(
             point_labels = tuple(curve_labels)
             grid, repairs = _wide_grid(own_grid, len(curve_labels), request.grid)
         else:
-            values, grid, repairs = _aligned_rows(values, curve_labels, own_grid, rows if ids is None else ids, request)
+            values, grid, repairs = aligned_rows(values, curve_labels, own_grid, rows if ids is None else ids, request)
     else:
-        curve_of_row, ids = _id_codes(table, layout.id)
+        curve_of_row, ids = id_codes(table, layout.id)
         rows = ids
-        union, point_of_row = _grid_points(table, layout.time, numbers, curve_of_row, ids, request.align)
-        values, grid, repairs = _long_to_matrix(union, point_of_row, values[:, 0], curve_of_row, ids, request)
+        union, point_of_row = grid_points(table, layout.time, numbers, curve_of_row, ids, request.align)
+        values, grid, repairs = long_to_matrix(union, point_of_row, values[:, 0], curve_of_row, ids, request)
         del point_of_row  # as long as the table, and no longer needed
-        y = _one_response_per_curve(y, curve_of_row, ids)
-        extra = _constant_columns(extra, curve_of_row)
+        y = one_response_per_curve(y, curve_of_row, ids)
+        extra = constant_columns(extra, curve_of_row)
 
     domain = Domain((grid,), (None,), columns=(point_labels,))
     curve_names = list(rows if ids is None else ids)

@@ -62,8 +62,10 @@ _YEAR_MONTH = re.compile(r"(\D*)(?:(\d{4})[-/m](\d\d)|(0[1-9]|1[012])[-/]((?:19|
 _TIMESTAMP = re.compile(r"(\D*)((?:19|20)\d{6})[_ t](\d\d):?(\d\d):?(\d\d)?z?")
 # 31/01/2024 and 1/31/24
 _YEAR_LAST = re.compile(r"(\D*)(\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)(?: \d\d?:\d\d.*)?)")
-# 31 january 2024 and 31-jan-24
-_SPELLED_DATE = re.compile(rf"(?=.*\d{{4}})(?:\d\d?[ -]?)?{_MONTH}[a-z]*[ ,\d-]+|\d\d?[ -]{_MONTH}[a-z]*[ -]\d\d")
+# 31 january 2024 and 31-jan-24, perhaps with a time
+_SPELLED_DATE = re.compile(
+    rf"(?:(?=.*\d{{4}})(?:\d\d?[ -]?)?{_MONTH}[a-z]*[ ,\d-]+|\d\d?[ -]{_MONTH}[a-z]*[ -]\d\d)(?: \d\d?:\d\d.*)?"
+)
 # 2024q1 and q1 2024
 _QUARTER = re.compile(r"(\D*?)(?:(\d{4})[ _-]?q([1-4])|q([1-4])[ _/-]?(\d{4}))")
 # 2024-w05
@@ -98,7 +100,7 @@ def _as_date(text: str) -> _Reading | None:
         return _Reading(_Family("day and month", match[1]), match[2])
 
     if _SPELLED_DATE.fullmatch(text):
-        return _Reading(_Family("date"), text)
+        return _Reading(_Family("date"), text.upper())
 
     match = _QUARTER.fullmatch(text)
     if match:

@@ -106,6 +106,8 @@ def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | 
     is_gap = np.isnan(incomplete_curves)  # (incomplete curves, points)
     all_have_gaps = len(incomplete) == len(values)
     is_empty = is_gap.all(axis=0) & (all_have_gaps and len(values) > 1)  # (points,)
+    if is_empty.all():
+        raise ValueError("The curves have no values: all their cells are empty (NaN).")
     about_empty_points = _describe_empty_points(is_empty, domain) if is_empty.any() else ""
     _refuse_gaps(gaps, names_of(is_gap.any(axis=1)), all_have_gaps, about_empty_points)
 

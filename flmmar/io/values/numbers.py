@@ -36,9 +36,14 @@ class StoredNumber(str):
     """The text of a worksheet's numeric cell, which has a decimal point whatever the text cells use."""
 
 
+# East Asian keyboards type digits and signs in a wide form, at a fixed distance from ASCII's in Unicode.
+_PLAIN_CHARACTERS = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x2212: ord("-"), 0x2019: ord("'")}
+
+
 def _tidy(cell: str) -> str:
-    """Return a cell in lower case, without stray spaces, and with a plain minus sign and apostrophe."""
-    cell = cell.replace("\u2212", "-").replace("\u2019", "'")
+    """Return a cell in lower case, without stray spaces, and with plain digits, minus sign and apostrophe."""
+    if not cell.isascii():
+        cell = cell.translate(_PLAIN_CHARACTERS)
     return " ".join(cell.split()).lower()
 
 # %% ../../../nbs/source/03_io/02_values/04_numbers.ipynb #07349e5f
