@@ -11,8 +11,8 @@ from typing import Any
 
 # The keywords whose flag has the same name, with a hyphen for an underscore.
 _KEYWORDS = (
-    "responses_id|responses_sheet|estimator|statistic|calibration|response|encoding|decimal|groups|order|curve"
-    "|family|sheet|value|time|gaps|sep|id"
+    "responses_id|responses_sheet|responses|estimator|statistic|calibration|response|encoding|decimal|groups|order|curve"
+    "|family|sheet|value|time|gaps|sep|id|align|exposure|trials"
 )
 
 _KEYWORD_AND_VALUE = rf"""(?x)
@@ -41,8 +41,8 @@ _RULES: dict[str, Any] = {
     # The flag for na_values has a shorter name, and takes a code without brackets.
     r"\bna_values=\[(\S+?)\]": r"--na=\1",
     r"\bna_values=": "--na",
-    # In Python these two also take arrays, but in a shell only a column.
-    r"\b(groups|order)=(?=[ \n.,;]|$)": r"--\1 COLUMN",
+    # In Python these also take arrays, but in a shell only a column.
+    r"\b(groups|order|exposure|trials)=(?=[ \n.,;]|$)": r"--\1 COLUMN",
     _KEYWORD_AND_VALUE: _as_flag,
 }
 

@@ -37,17 +37,17 @@ def _put_off(name: str) -> Iterator[None]:
         withdraw()
 
 # %% ../../nbs/source/20_cli/02_loading.ipynb #41a6a7df
-def commands() -> Any:
-    """Import the module of commands; in a fresh process, without the waste."""
+def commands(module: str = "commands") -> Any:
+    """Import one of the modules of commands; in a fresh process, without the waste."""
     # Inside another program, such as a notebook, there is little to save, and its collector is not ours to change.
     if "sklearn" in sys.modules or not gc.isenabled():
-        return import_module("flmmar.cli.commands")
+        return import_module(f"flmmar.cli.{module}")
 
     gc.disable()
     try:
         with _put_off("scipy.stats"):
             import_module("sklearn.base")
-        return import_module("flmmar.cli.commands")
+        return import_module(f"flmmar.cli.{module}")
     finally:
         gc.freeze()
         gc.enable()
