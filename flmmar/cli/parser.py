@@ -56,7 +56,11 @@ def _parse_gaps(ctx: click.Context, parameter: click.Parameter, text: str) -> st
 _READING = {
     # Where the responses, the curves and the ids are.
     "response": click.option(
-        "--response", required=True, multiple=True, metavar="COLUMN", help="The response's column, or FIRST:LAST for a curve. Repeat it for several responses."
+        "--response",
+        required=True,
+        multiple=True,
+        metavar="COLUMN",
+        help="The response's column, or FIRST:LAST for a curve. Repeat it for several responses.",
     ),
     "responses": click.option(
         "--responses", type=_FILE, help="A second file that holds it, joined by ids or position."
@@ -69,7 +73,11 @@ _READING = {
     "header": click.option("--header/--no-header", default=None, help="Without one, columns are named 1, 2, 3..."),
     "time": _column("--time", "The grid points of a long table, or of instrument files."),
     "value": _column("--value", "The values of a long table, or of instrument files, by name or number."),
-    "align": click.option("--align", type=click.Choice(["start", "clock"]), help="For curves on their own dates: use the time since each one's start, or the time of day."),
+    "align": click.option(
+        "--align",
+        type=click.Choice(["start", "clock"]),
+        help="For curves on their own dates: use the time since each one's start, or the time of day.",
+    ),
     # Missing values.
     "gaps": click.option(
         "--gaps",
@@ -89,7 +97,10 @@ _READING = {
     "responses_sheet": click.option("--responses-sheet", metavar="NAME", help="The same for the responses."),
     # Rows that are not independent.
     "groups": click.option(
-        "--groups", multiple=True, metavar="COLUMN", help="Marks rows of one sample, person or site; by default, repeated ids do. Repeat it for a crossed grouping."
+        "--groups",
+        multiple=True,
+        metavar="COLUMN",
+        help="Marks rows of one sample, person or site; by default, repeated ids do. Repeat it for a crossed grouping.",
     ),
     "no_groups": click.option("--no-groups", is_flag=True, help="Take rows as independent, though ids repeat."),
     "order": _column("--order", "Times, if neighbouring errors may be correlated."),
@@ -285,7 +296,12 @@ def _predict(**options: Any) -> None:
 @main.command("mean")
 @_reads_a_file
 @click.option("--level", type=_LEVEL, default=0.95, help="The interval's level.")
-@click.option("--tipping-point", type=float, metavar="VALUE", help="Find the shift of the missing responses that brings VALUE into the interval.")
+@click.option(
+    "--tipping-point",
+    type=float,
+    metavar="VALUE",
+    help="Find the shift of the missing responses that brings VALUE into the interval.",
+)
 @click.option("--seed", "rng", type=click.IntRange(0), help="Makes the result repeatable.")
 @click.option("--plot", type=_TARGET, help="Save the sensitivity analysis, as PNG, PDF or SVG.")
 @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")

@@ -229,5 +229,5 @@ class Slow(sklearn.linear_model.Ridge):
         return super().fit(X, y)
 flmmar.linearity_test(flmmar.datasets.load_fertility(), estimator=Slow(), calibration="plain", n_resamples=25)
 """
-    env = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"}
+    env = {name: value for name, value in os.environ.items() if name != "TQDM_DISABLE"} | {"FLMMAR_PROGRESS": "1"}
     assert b"resamples" in subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, check=True).stderr

@@ -87,6 +87,7 @@ def test_stays_accurate_across_blocks_and_threads(kind):
 @pytest.mark.skipif(sys.platform == "win32", reason="sends SIGINT")
 def test_a_long_run_shows_progress_and_can_be_interrupted(monkeypatch):
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
+    monkeypatch.setenv("FLMMAR_PROGRESS", "1")
     code = (
         "import signal, numpy, flmmar; signal.signal(signal.SIGINT, signal.default_int_handler);"
         "flmmar.angle_matrix(numpy.random.default_rng(0).normal(size=(6000, 3))); print('finished')"
