@@ -6,6 +6,7 @@ from . import remedies as remedies
 from . import simulation as simulation
 from . import testing as testing
 from .support.messages import DataWarning as DataWarning
+from .diagnostics.diagnosis import Diagnoses as Diagnoses
 from .diagnostics.diagnosis import Diagnosis as Diagnosis
 from .diagnostics.diagnosis import diagnose as diagnose
 from .diagnostics.missingness import check_missingness as check_missingness

@@ -38,9 +38,10 @@ _RULES: dict[str, Any] = {
     # True and False become switches.
     r"\b(groups|header|transpose)=False\b": r"--no-\1",
     r"\b(header|transpose)=True\b": r"--\1",
-    # The flag for na_values has a shorter name, and takes a code without brackets.
+    # The flags for na_values and n_resamples have shorter names, and the first takes a code without brackets.
     r"\bna_values=\[(\S+?)\]": r"--na=\1",
     r"\bna_values=": "--na",
+    r"\bn_resamples=(\d+)": r"--resamples \1",
     # In Python these also take arrays, but in a shell only a column.
     r"\b(groups|order|exposure|trials)=(?=[ \n.,;]|$)": r"--\1 COLUMN",
     _KEYWORD_AND_VALUE: _as_flag,

@@ -7,21 +7,23 @@ link(mean) = intercept + integral of X(t) * slope(t), fitted by maximum likeliho
 __all__ = ['BinaryClassifier', 'CountRegressor']
 
 # %% ../../nbs/source/04_estimators/12_generalised.ipynb #d4e34f13
+import traceback
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin, RegressorMixin, clone
 
 from ..core.curves.grids import Array
 from ..core.sample import Sample
-from ..core.sample.families import BINOMIAL
+from ..core.sample.families import BINOMIAL, POISSON, family_named
 from ..core.sample.maximum_likelihood import Likelihood
 from ..core.sample.observance import RARE
 from ..core.sample.response_kinds import Response
 from .deviance import ByDeviance
-from .model import FunctionalModel
+from .model import FunctionalModel, family_score
 from .stages import Stage, on_components
 from .weights import InverseWeights
 from ..io.arguments.slopes import read_slope
@@ -206,9 +208,30 @@ class _Generalised(_GeneralisedStages):
             warn_of_data(SEPARATION)
         return self
 
+    def slope_band(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Refuse: only the linear regressors have bands and tables of coefficients."""
+        Response(family=family_named(self.family)).refuse("A band or table", "Read slope_ and covariate_coef_.")
+
+    coefficient_table = slope_band
+
     def frozen(self) -> Self:
         """Return an unfitted copy that reuses this fit's components and weights, as the bootstrap does."""
         return clone(self).set_params(tuning=self.tuning_, observance=getattr(self, "observance_", None))
+
+# %% ../../nbs/source/04_estimators/12_generalised.ipynb #c792ebe3
+def _warn_if_misread(classes: Array) -> None:
+    """Warn if the classes are not sorted, and one of scikit-learn's scorers is asking for their chances."""
+    first, second = classes.tolist()
+    if type(first) is not type(second) or first < second:
+        return
+
+    callers = (frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None))
+    if "sklearn.metrics._scorer" in callers:
+        warnings.warn(
+            f"The event is {second!r}, as the response declares, but scikit-learn's scorers take it to be {first!r}, "
+            "so this score may be wrong. Wrap the scorer in flmmar.observed_scorer.",
+            stacklevel=2,
+        )
 
 # %% ../../nbs/source/04_estimators/12_generalised.ipynb #05f7f7aa
 class BinaryClassifier(ClassifierMixin, _Generalised):
@@ -245,6 +268,8 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
 
     with :math:`\beta` in the span of the selected principal components. It is fitted by maximum likelihood.
 
+    A pickled estimator contains its training data. `flmmar.save_model` writes a file without them.
+
     Examples
     --------
     >>> import numpy as np
@@ -266,6 +291,7 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
 
     def decision_function(self, X: Any, covariates: Any = None) -> Array:
         """Return the log odds of the second class, for new curves and any `covariates` that the fit had."""
+        _warn_if_misread(self.classes_)
         design, _ = self._design(X, covariates)
         return design @ self._coefficients
 
@@ -286,9 +312,7 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
         self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None, trials: Any = None
     ) -> float:
         """Return the accuracy over the rows whose response is observed; with `trials`, over all their trials."""
-        shares, chances, weights = self._scored(X, y, sample_weight, covariates, trials=trials)
-        shares_right = np.where(chances > 0.5, shares, 1 - shares)
-        return float(np.average(shares_right, weights=weights))
+        return family_score(BINOMIAL, *self._scored(X, y, sample_weight, covariates, trials=trials))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -309,6 +333,8 @@ class CountRegressor(RegressorMixin, _Generalised):
 
     .. math:: \log \mathrm{E}[Y \mid X] = \alpha + \int X(t)\,\beta(t)\,dt.
 
+    A pickled estimator contains its training data. `flmmar.save_model` writes a file without them.
+
     Examples
     --------
     >>> import numpy as np
@@ -325,11 +351,7 @@ class CountRegressor(RegressorMixin, _Generalised):
         self, X: Any, y: Any = None, sample_weight: Any = None, covariates: Any = None, exposure: Any = None
     ) -> float:
         """Return the share of the deviance that is explained, over the rows whose response is observed."""
-        from sklearn.metrics import d2_tweedie_score
-
-        responses, means, weights = self._scored(X, y, sample_weight, covariates, exposure=exposure)
-        means = np.maximum(means, 1e-300)  # scikit-learn refuses a mean that has underflowed to zero
-        return float(d2_tweedie_score(responses, means, sample_weight=weights, power=1))
+        return family_score(POISSON, *self._scored(X, y, sample_weight, covariates, exposure=exposure))
 
 # %% ../../nbs/source/04_estimators/12_generalised.ipynb #a73e0d48
 def generalised(response: Response, settings: dict[str, Any]) -> BinaryClassifier | CountRegressor:

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/source/08_plots/00___init__.ipynb #c97f2e4b
 from .binned import plot_calibration
 from .canvas import MISSING, OBSERVED, axes, plain
+from .curve_check import plot_curve_check
 from .curve_responses import plot_misfit, plot_responses, plot_surface
 from .data import plot_curves, plot_observance
 from .evidence import plot_null_distribution, plot_process
@@ -23,6 +24,7 @@ __all__ = [
     "plot_bend",
     "plot_calibration",
     "plot_curvature",
+    "plot_curve_check",
     "plot_curves",
     "plot_misfit",
     "plot_null_distribution",

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from sklearn.metrics import get_scorer, roc_auc_score
 
 import flmmar
 
@@ -65,3 +66,11 @@ def test_named_analytes_are_never_a_curve(gaps):
 def test_a_response_grid_makes_named_columns_a_curve():
     seasons = pd.DataFrame({"spring": SIGNAL, "summer": X[:, 3] + SIGNAL, "autumn": RNG.normal(size=100)})
     assert flmmar.linearity_test(X, seasons, response_grid=[1, 2, 3], n_resamples=19).sample.response.kind == "curve"
+
+
+def test_a_scorer_that_would_invert_a_declared_event_gets_a_warning():
+    status = declared(STATUS, ["healthy", "diseased"])[1]
+    model = flmmar.BinaryClassifier().fit(X, status)
+    with pytest.warns(UserWarning, match="observed_scorer"):
+        get_scorer("roc_auc")(model, X, status)
+    assert flmmar.observed_scorer("roc_auc")(model, X, status) == roc_auc_score(SIGNAL > 0, model.decision_function(X))

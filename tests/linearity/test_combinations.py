@@ -98,9 +98,15 @@ ROWS = {
     "a scikit-learn model of your own": ("", [lambda kind: kind.test(estimator=kind.own_model)]),
     "such a model with covariates": ("covariates", [lambda kind: kind.test(estimator=kind.own_model, covariates=AGE)]),
     "every calibration": ("", with_options(*({"calibration": name} for name in ("guarded", "strict", "plain")))),
-    "`slope=`, covariates, several predictors": ("", with_options({"slope": 0}, {"covariates": AGE}, {"curves": [X, X**2]})),
+    "`slope=`, covariates, several predictors": (
+        "",
+        with_options({"slope": 0}, {"covariates": AGE}, {"curves": [X, X**2]}),
+    ),
     "`reselect=True`": ("reselect", with_options({"reselect": True})),
-    '`reselect=True` with `calibration="plain"`': ("reselect", with_options({"reselect": True, "calibration": "plain"})),
+    '`reselect=True` with `calibration="plain"`': (
+        "reselect",
+        with_options({"reselect": True, "calibration": "plain"}),
+    ),
     "`exposure=`": ("exposure=", with_options({"exposure": SIZES})),
     "`trials=`": ("trials=", with_options({"trials": SIZES})),
     "`groups=`, with one grouping or two": ("", with_options({"groups": SITE}, {"groups": [SITE, YEAR]})),
@@ -125,7 +131,9 @@ def table():
     """Return the guide's table as {row: {kind: "yes" or "no"}}."""
     page = json.loads((Path(__file__).parents[2] / "nbs" / "guide" / "02_options.ipynb").read_text("utf-8"))
     section = "".join(page["cells"][0]["source"]).split("## What goes with what")[1].split("\n## ")[0]
-    heading, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in section.split("\n") if "|" in line)
+    heading, _, *rows = (
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in section.split("\n") if "|" in line
+    )
     return {row[0]: dict(zip(heading[1:], row[1:], strict=True)) for row in rows}
 
 
