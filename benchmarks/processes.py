@@ -1,16 +1,24 @@
-"""What needs a process of its own: the time to a first result, and peak memory."""
+"""What needs a process of its own: the time to a first result or diagnosis, and peak memory."""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.cross_decomposition import PLSRegression
+from sklearn.model_selection import GridSearchCV, KFold
+from threadpoolctl import threadpool_limits
 
 from benchmarks.exact import spread
+from flmmar import datasets, diagnose
+from flmmar.diagnostics.comparison import FOLDS
 from flmmar.simulation import Scenario
 
 FIRST_RESULT = """
@@ -76,25 +84,50 @@ def scaling() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-DIAGNOSED = """
-import sys, time, warnings, flmmar
-warnings.simplefilter("ignore")
-n, diagnose = int(sys.argv[1]), flmmar.diagnose
-data = flmmar.simulation.Scenario(n, delta=0.02).draw(0) if n else flmmar.datasets.fetch_tecator()
-start = time.perf_counter()
-diagnose(data.X, data.y, grid=data.grid, rng=0)
-print(time.perf_counter() - start)
+def _tune_pls(data: Any, n_jobs: int) -> None:
+    """Do what a user would do instead of `diagnose`: choose among 1 to 20 PLS components, in as many folds."""
+    observed = ~np.isnan(data.y)
+    folds = KFold(FOLDS, shuffle=True, random_state=0)
+    search = GridSearchCV(PLSRegression(), {"n_components": range(1, 21)}, cv=folds, n_jobs=n_jobs)
+    with threadpool_limits(1):  # n_jobs alone decides how many cores it takes
+        search.fit(data.X[observed], data.y[observed])
+
+
+def time_diagnosis(data: Any) -> list[float]:
+    """Return the seconds for the default `diagnose`, and for the search on one core and on all."""
+    calls = [partial(diagnose, data.X, data.y, grid=data.grid, rng=0)]
+    calls += [partial(_tune_pls, data, n_jobs) for n_jobs in (1, -1)]
+    seconds = []
+    for call in calls:
+        began = time.perf_counter()
+        with warnings.catch_warnings(action="ignore"):
+            call()
+        seconds.append(time.perf_counter() - began)
+    return seconds
+
+
+FIRST_DIAGNOSIS = """
+import benchmarks.processes, flmmar
+print(*benchmarks.processes.time_diagnosis(flmmar.datasets.fetch_tecator()))
 """
 
 
+def _diagnosis_row(name: str, runs: list[Any]) -> dict[str, str]:
+    ours, one_core, all_cores = np.array(runs, dtype=float).T
+    row = {"data": name, "diagnose": spread(ours)}
+    row |= {"GridSearchCV, one core": spread(one_core), "ratio, one core": spread(ours / one_core)}
+    return row | {"GridSearchCV, all cores": spread(all_cores), "ratio, all cores": spread(ours / all_cores)}
+
+
 def diagnosis() -> pd.DataFrame:
-    """Seconds for a first `diagnose` in a fresh process: the median and range of three, but one run for a million."""
-    rows = []
-    for n in (0, 1000, 1_000_000):
-        seconds = [
-            float(subprocess.check_output([sys.executable, "-c", DIAGNOSED, str(n)]))
-            for _ in range(1 if n > 1000 else 3)
-        ]
-        name = f"{n:,} simulated curves" if n else "Tecator"
-        rows.append({"data": name, "seconds": spread(seconds)})
-    return pd.DataFrame(rows)
+    """Seconds for `diagnose`, and for GridSearchCV over 1 to 20 PLS components in ten folds: median, range of three."""
+    sets = {
+        "Tecator": datasets.fetch_tecator(),
+        "NIRsoil": datasets.fetch_nirsoil(),
+        "10,000 simulated curves": Scenario(10_000, delta=0.02).draw(0),
+    }
+    time_diagnosis(sets["Tecator"])  # loads the compiled kernels, and starts scikit-learn's worker processes
+    rows = [_diagnosis_row(name, [time_diagnosis(data) for _ in range(3)]) for name, data in sets.items()]
+
+    first_calls = [subprocess.check_output([sys.executable, "-c", FIRST_DIAGNOSIS]).split() for _ in range(3)]
+    return pd.DataFrame([*rows, _diagnosis_row("Tecator, first call in a process", first_calls)])

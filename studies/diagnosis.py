@@ -1,13 +1,17 @@
 """The advice of `diagnose`."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 
 from flmmar import datasets, diagnose
 from flmmar.core.curves.grids import Array
+from flmmar.diagnostics.comparison import candidates, compare_remedies
+from flmmar.io.arguments.validation import make_sample
 from flmmar.simulation import Scenario, squared_norm
 from studies.common import averaged
-from studies.curve_sets import DESIGN_SETS, UNSEEN_SETS
+from studies.curve_sets import DESIGN_SETS, UNSEEN_SETS, curve_set
 from studies.real_curves import ERRORS, random_model
 from studies.statistics import mode
 
@@ -68,6 +72,7 @@ def real_remedies() -> pd.DataFrame:
             found = diagnose(data, rng=seed)
             errors = found.remedies["error"]
             row = {"data": name, "seed": seed, "pvalue": found.result.pvalue, "recommended": found.best_name}
+            row["tied"] = ", ".join(found.comparison.tied)
             rows.append(
                 row
                 | {
@@ -77,3 +82,39 @@ def real_remedies() -> pd.DataFrame:
                 }
             )
     return pd.DataFrame(rows)
+
+
+# The rule for ties was chosen on the first list. The second played no part in that.
+TIE_DESIGN = ["meat fat", "meat water", "meat protein", "fertility", "cassava"]
+TIE_DESIGN += ["soil nitrogen", "diesel viscosity", "nitrogen oxides"]
+TIE_UNSEEN = ["Ontario", "soil silt", "soil clay", "soil total carbon", "leaf mass", "leaf water"]
+TIE_UNSEEN += ["diesel boiling point", "diesel aromatics"]
+N_SEEDS = 6
+
+
+def _across_seeds(rng: np.random.Generator, data: str) -> dict[str, float]:
+    sample = make_sample(*curve_set(data))
+    found = [compare_remedies(sample, candidates(), seed) for seed in range(N_SEEDS)]
+    mean_errors = pd.concat([one.table["error"] for one in found], axis=1).mean(axis=1)
+    excess = mean_errors / mean_errors.min() - 1
+
+    # A rule without ties takes the simplest model that is not clearly worse.
+    without_ties = [one.table.sort_values(["clearly_worse", "complexity", "error"]).index[0] for one in found]
+
+    pairs = list(permutations(found, 2))
+    return {
+        "changes": np.mean([one.best_name != other.best_name for one, other in pairs]),
+        "unnamed": np.mean([other.best_name not in (one.best_name, *one.tied) for one, other in pairs]),
+        "ruled_out": np.mean([one.table.at[other.best_name, "clearly_worse"] for one, other in pairs]),
+        "ties_change": np.mean([set(one.tied) != set(other.tied) for one, other in pairs]),
+        "n_tied": np.mean([len(one.tied) for one in found]),
+        "excess": excess[[one.best_name for one in found]].mean(),
+        "changes_without_ties": np.mean([one != other for one, other in permutations(without_ties, 2)]),
+        "excess_without_ties": excess[without_ties].mean(),
+    }
+
+
+def seed_stability() -> pd.DataFrame:
+    """How often the recommendation and the ties differ between two seeds, on real responses."""
+    table = averaged(_across_seeds, [{"data": name} for name in TIE_DESIGN + TIE_UNSEEN], 1)
+    return table.drop(columns="n_samples").assign(unseen=table["data"].isin(TIE_UNSEEN))

@@ -16,16 +16,18 @@ import pandas as pd
 from sklearn.base import clone
 
 from flmmar.core.contracts.abilities import Described, Ranked, SuitsFamilies, ability
-from flmmar.core.curves.grids import Array
+from flmmar.core.curves.grids import Array, Domain
 from flmmar.core.sample import Sample
 from flmmar.core.sample.families import Family
 from flmmar.core.sample.response_kinds import Response
 from flmmar.diagnostics.ranking import NEGLIGIBLE as NEGLIGIBLE
-from flmmar.diagnostics.ranking import error_table
+from flmmar.diagnostics.ranking import error_table, ranked
 from flmmar.plugins.registry import registry
 from flmmar.remedies.base import Remedy, Wrapped, check_suits
-from flmmar.remedies.cross_validation import CrossValidation
+from flmmar.remedies.cross_validation import CrossValidation, is_applied_once
 from flmmar.remedies.folds import Rows, Splits
+from flmmar.remedies.spectra import FlatCurvesError
+from flmmar.support.messages import name_some
 from flmmar.support.runtime import one_blas_thread, progress_bar
 from flmmar.support.warning_filters import ignoring_warnings
 
@@ -44,8 +46,13 @@ class Candidate:
     failure: str = ""
 
 
-def _reason(error: BaseException) -> str:
-    """Put an error on one line that is short enough for a table."""
+def _reason(error: BaseException, row_names: Array | None = None) -> str:
+    """Put an error on one line that is short enough for a table. `row_names` are those of the rows that caused it."""
+    if isinstance(error, FlatCurvesError):
+        # Its own message counts the rows within a part of the sample, which would point to the wrong ones.
+        rows = "some rows" if row_names is None else f"row(s) {name_some(row_names[list(error.rows)].tolist())}"
+        return f"ValueError: SNV cannot scale a flat curve, as in {rows}. Remove the flat curves."
+
     message = " ".join(str(error).split())
     return f"{type(error).__name__}: {message[:300]}"
 
@@ -159,6 +166,32 @@ def candidates(
     failed = {name: Candidate(None, failure=reason) for name, reason in failures.items()}
     return _cross(steps, fits) | failed
 
+# %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #70d44265
+def _is_same_grid(grid: Any, domain: Domain) -> bool:
+    """Say whether a remedy's grid, or its list or dict of grids, has the points of the sample's."""
+    try:
+        points = np.hstack(list(grid.values() if isinstance(grid, Mapping) else grid)).astype(float)
+    except (TypeError, ValueError):
+        return False
+    return np.array_equal(points, np.hstack(domain.grids))
+
+
+def _conflict(model: Any, sample: Sample, reading: Mapping[str, Any]) -> str:
+    """Name an option that the remedy has set to something else than the call has; or return ""."""
+    defaults = {"smooth": None, "gaps": "error", "family": "gaussian"}
+    in_force = defaults | {"family": sample.response.kind} | dict(reading)
+    advice = "Give it to diagnose, which applies it to every model, and leave it out of the remedy."
+
+    for option, default in defaults.items():
+        own = getattr(model, option, default)
+        if own not in (default, in_force[option]):
+            return f"ValueError: it has {option}={own!r}, but the data have {option}={in_force[option]!r}. {advice}"
+
+    grid = getattr(model, "grid", None)
+    if grid is not None and not _is_same_grid(grid, sample.curves.domain):
+        return f"ValueError: its grid= is not the grid of the data. {advice}"
+    return ""
+
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #8218e793
 _MIN_UNITS = 4
 _MIN_TRAINING_RESPONSES = 2
@@ -180,7 +213,9 @@ def _splits(rows: Rows, rng: np.random.Generator) -> Splits:
     return splits
 
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #40723c4b
-def _cross_validate(folds: CrossValidation, tried: dict[str, Candidate], failures: dict[str, str]) -> pd.DataFrame:
+def _cross_validate(
+    folds: CrossValidation, tried: dict[str, Candidate], row_names: Array, failures: dict[str, str]
+) -> pd.DataFrame:
     """Return the held-out predictions, with a column per candidate that worked; add the others to `failures`."""
     by_step: dict[str, dict[str, Any]] = {}
     for name, candidate in tried.items():
@@ -190,25 +225,29 @@ def _cross_validate(folds: CrossValidation, tried: dict[str, Candidate], failure
     held_out = {}
     with progress_bar(len(folds.splits) * len(by_step), "remedies") as bar, ignoring_warnings():
         for models in by_step.values():
+            # Only a step that is applied before the folds has all the rows, in order.
+            names = row_names if is_applied_once(models) else None
             for name, outcome in folds.predict(models, bar.update).items():
                 if not isinstance(outcome, Exception):
                     held_out[name] = outcome
                 elif name == "linear":
                     raise ValueError(f"The linear model cannot be cross-validated: {outcome}") from outcome
                 else:
-                    failures[name] = _reason(outcome)
+                    failures[name] = _reason(outcome, names)
     return pd.DataFrame({name: held_out[name] for name in tried if name in held_out})
 
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #61cd941e
 def _fit_first_that_works(
-    ranking: Any, tried: dict[str, Candidate], sample: Sample, failures: dict[str, str], **settings: Any
+    ranking: Any, tried: dict[str, Candidate], sample: Sample, failures: dict[str, str], seed: int, **reading: Any
 ) -> tuple[str, Remedy]:
     """Return the name and the fit of the first model that can be fitted to all rows; add the others to `failures`."""
     grid = sample.curves.domain.wrap(sample.curves.domain.grids)
     for name in ranking:
         if name in failures:
             continue
-        model = clone(tried[name].model).set_params(grid=grid, family=sample.response.kind, **settings)
+        model = clone(tried[name].model).set_params(grid=grid, family=sample.response.kind, **reading)
+        if model.random_state in (0, None):  # the user has not chosen one
+            model.set_params(random_state=seed)
         try:
             with one_blas_thread(sample.is_small):
                 model.learn_sample(sample)
@@ -222,7 +261,9 @@ def _fit_first_that_works(
 def _with_failures(table: pd.DataFrame, failures: dict[str, str]) -> pd.DataFrame:
     """Sort the table by error, and end it with a row for each failure."""
     table = table.drop(index=list(failures), errors="ignore").sort_values("error", kind="stable")
-    table = table.astype({"clearly_worse": "boolean"})  # unlike bool, this type can hold a missing value
+    table = table.astype(
+        {"clearly_worse": "boolean", "tied": "boolean"}
+    )  # unlike bool, this type can hold a missing value
     table = table.reindex([*table.index, *failures]).rename_axis("remedy")
     table["failure"] = [failures.get(name, "") for name in table.index]
     return table
@@ -242,7 +283,10 @@ def _descriptions(tried: dict[str, Candidate], best_name: str, best: Remedy, fam
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #1324c7b0
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The remedies' table, the recommended one fitted, and the compared responses with their held-out predictions."""
+    """The remedies' table, the recommended one fitted, and the compared responses with their held-out predictions.
+
+    `tied` names the model with the smallest error and those that tie with it, the simplest first.
+    """
 
     table: pd.DataFrame
     best_name: str
@@ -252,6 +296,7 @@ class Comparison:
     descriptions: dict[str, str]
     n_folds: int
     places: Array
+    tied: tuple[str, ...] = ()
 
 
 def compare_remedies(
@@ -268,20 +313,21 @@ def compare_remedies(
 
     splits = _splits(rows, rng)
     seeds = [int(rng.integers(2**31)) for _ in splits]
-    failures = {name: candidate.failure for name, candidate in tried.items() if candidate.failure}
-    held_out = _cross_validate(CrossValidation(rows, sample.curves.domain, family, splits, seeds), tried, failures)
+    folds = CrossValidation(rows, sample.curves.domain, family, splits, seeds)
+
+    reasons = {name: one.failure or _conflict(one.model, sample, reading) for name, one in tried.items()}
+    failures = {name: reason for name, reason in reasons.items() if reason}
+    held_out = _cross_validate(folds, tried, sample.origin.names[rows.places], failures)
+
     table = error_table(held_out, observed, family, rng)
     table["complexity"] = [float(tried[name].complexity) for name in table.index]
+    ranking = ranked(table)
+    best_name, best = _fit_first_that_works([choice] if choice else ranking, tried, sample, failures, seed, **reading)
+    tied = tuple(name for name in ranking if table.at[name, "tied"] and name not in failures)
 
-    # The models that are not clearly worse come first, and among those the simplest.
-    ranking = [choice] if choice else table.sort_values(["clearly_worse", "complexity", "error"]).index
-    best_name, best = _fit_first_that_works(ranking, tried, sample, failures, random_state=seed, **reading)
-
-    # Prediction intervals need the errors on unseen rows. These are deviance residuals: y - prediction if Gaussian.
-    best.held_out_ = held_out[best_name].to_numpy()
-    sizes = np.sqrt(observed.prior_weights * family.deviance(observed.y, best.held_out_).clip(0))
-    best.residuals_ = np.copysign(sizes, observed.y - best.held_out_)
+    # Prediction intervals need the errors on unseen rows.
+    best.keep_held_out(observed, held_out[best_name].to_numpy())
 
     table = _with_failures(table, failures)
     descriptions = _descriptions(tried, best_name, best, family)
-    return Comparison(table, best_name, best, observed.y, held_out, descriptions, len(splits), observed.places)
+    return Comparison(table, best_name, best, observed.y, held_out, descriptions, len(splits), observed.places, tied)

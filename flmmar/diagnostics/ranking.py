@@ -59,6 +59,13 @@ def _clearly_worse(log_errors: Array, model: int) -> bool:
     critical_value = np.quantile((shortfalls / spreads).max(axis=1), 0.95)
     return bool(leads[0, best] > max(np.log1p(NEGLIGIBLE), critical_value * spreads[best]))
 
+# %% ../../nbs/source/15_diagnostics/13_ranking.ipynb #b73906e3
+def _within_one_standard_error(log_errors: Array) -> Array:
+    """Return a mask of the models whose errors are that close to the smallest, or negligibly larger."""
+    best = log_errors[0].argmin()
+    relative_standard_error = log_errors[1:, best].std()  # the spread of a logarithm is a relative spread
+    return log_errors[0] - log_errors[0, best] <= np.log1p(max(relative_standard_error, NEGLIGIBLE))
+
 
 def error_table(held_out: pd.DataFrame, rows: Rows, family: Family, rng: np.random.Generator) -> pd.DataFrame:
     """Return a row for each model, with its error, its gain and how it compares with the best."""
@@ -75,4 +82,12 @@ def error_table(held_out: pd.DataFrame, rows: Rows, family: Family, rng: np.rand
 
     table = pd.DataFrame({"error": errors, "gain": gains[0], "gain_low": low, "gain_high": high}, held_out.columns)
     table["clearly_worse"] = [_clearly_worse(log_errors, model) for model in range(len(table))]
+    table["tied"] = _within_one_standard_error(log_errors) & ~table["clearly_worse"]
     return table
+
+# %% ../../nbs/source/15_diagnostics/13_ranking.ipynb #ca6def0d
+def ranked(table: pd.DataFrame) -> pd.Index:
+    """Return the models' names, the recommended one first. The table needs a column for their complexity."""
+    is_eligible = table["tied"] | ((table.index == "linear") & ~table["clearly_worse"])
+    keys = ["is_passed_over", "clearly_worse", "complexity", "error"]
+    return table.assign(is_passed_over=~is_eligible).sort_values(keys).index

@@ -32,6 +32,15 @@ _CURVE_BY_CURVE_STEPS = (SNV, Derivative)
 
 Outcomes = dict[str, Array | Exception]  # for each remedy, its predictions or the error that stopped it
 
+
+def _shared_step(models: Mapping[str, Remedy]) -> Any:
+    return next(iter(models.values())).preprocessing
+
+
+def is_applied_once(models: Mapping[str, Remedy]) -> bool:
+    """Say whether the preprocessing that some remedies share can come before the folds."""
+    return type(_shared_step(models)) in _CURVE_BY_CURVE_STEPS
+
 # %% ../../nbs/source/12_remedies/13_cross_validation.ipynb #a09d4841
 def _predictions(unfitted: Remedy, training: Training, design: Array, prepared: Array) -> Array | Exception:
     """Fit a copy of a remedy, and predict the means of some held-out rows."""
@@ -49,7 +58,7 @@ def _predictions(unfitted: Remedy, training: Training, design: Array, prepared: 
         return error
 
 # %% ../../nbs/source/12_remedies/13_cross_validation.ipynb #be7f7bb5
-_MIN_VALUES_FOR_THREADS = 100_000  # in all the curves
+_MIN_VALUES_FOR_THREADS = 200_000  # in all the curves
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +116,8 @@ class CrossValidation:
 
     def predict(self, models: Mapping[str, Remedy], report: Callable[[], object] = lambda: None) -> Outcomes:
         """Predict the observed responses by remedies that share their preprocessing; call `report` after each fold."""
-        step = next(iter(models.values())).preprocessing
-        if type(step) not in _CURVE_BY_CURVE_STEPS:
+        step = _shared_step(models)
+        if not is_applied_once(models):
             return self._all_folds(step, models, report)
 
         try:

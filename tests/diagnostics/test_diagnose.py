@@ -4,6 +4,7 @@ import html
 import pickle
 import re
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -292,6 +293,11 @@ def test_the_best_remedy_reads_what_the_diagnosis_read():
 
 def test_an_unsure_gain_is_set_beside_the_clear_one_of_the_best_remedy():
     diagnosis = diagnose(flmmar.datasets.load_fertility(), **QUICK)
+    assert diagnosis.best_name == "additive" and not diagnosis.remedies.at["smooth_link", "tied"]
+
+    # Suppose that the smooth link, whose gain is unsure, had tied with it.
+    tied = replace(diagnosis.comparison, best_name="smooth_link", tied=("smooth_link", "additive"))
+    diagnosis = replace(diagnosis, comparison=tied)
     table, text = diagnosis.remedies, " ".join(diagnosis.summary().split())
     assert diagnosis.best_name == "smooth_link" and table.at["additive", "gain_low"] > 0
     assert f"The best is additive, with an error of {table.at['additive', 'error']:.3g} and a clear gain" in text
