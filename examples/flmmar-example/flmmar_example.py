@@ -1,4 +1,4 @@
-"""An example flmmar plugin: one estimator, one multiplier and one statistic."""
+"""An example flmmar plugin: one estimator, one multiplier, one statistic and one reader."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -60,6 +60,14 @@ def squares(scores: Array) -> Callable[[Array], Array]:
     return lambda residuals: np.sum((residuals @ scores**2) ** 2, axis=1)
 
 
+def read_acme(file: flmmar.SourceFile) -> flmmar.Spectrum | None:
+    """Read a file of an imaginary instrument: the letters ACME, a zero, and then a count for every 2 nm from 900."""
+    if not file.head.startswith(b"ACME\0"):
+        return None
+    counts = np.frombuffer(file.read(), "<u2", offset=5)
+    return flmmar.Spectrum(900 + 2 * np.arange(len(counts)), counts, "counts")
+
+
 @flmmar.hookimpl
 def flmmar_estimators() -> dict[str, Any]:
     """Offer the estimator."""
@@ -76,3 +84,9 @@ def flmmar_multipliers() -> dict[str, Any]:
 def flmmar_statistics() -> dict[str, Any]:
     """Offer the statistic."""
     return {"squares": squares}
+
+
+@flmmar.hookimpl
+def flmmar_readers() -> dict[str, Any]:
+    """Offer the reader."""
+    return {"acme": read_acme}

@@ -250,7 +250,7 @@ def _refuse_unused_options(curves: Cells, responses: Cells | None, request: Requ
     # For each option, whether it applies, and to what.
     uses = {
         "sep": (has_text, "text files"),
-        "encoding": (has_text, "text files"),
+        "encoding": (has_text or any(cells.takes_encoding for cells in tables), "text, SPSS, Stata and SAS files"),
         "header": (any(cells.placing is not None for cells in tables), "tables in text files and workbooks"),
         "curve": (not has_file_per_curve, "wide tables and matrices"),
         "transpose": (not (has_file_per_curve and request.transpose), "wide tables and matrices"),

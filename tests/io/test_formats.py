@@ -422,3 +422,19 @@ def test_matlab_structure_arrays_and_parquet_columns_of_curves(tmp_path):
     pd.DataFrame({"y": Y, "spectrum": list(X), "nm": [np.arange(8) + 900] * 24}).to_parquet(tmp_path / "scans.parquet")
     for name in ("scans.mat", "scans.parquet"):
         holds(read_curves(tmp_path / name, "y"), grid=range(900, 908))
+
+
+def test_a_remark_among_the_responses_does_not_make_their_row_the_header(tmp_path):
+    REFERENCE.assign(y=[*Y[:5], "<0.1", *Y[6:]]).set_index("id").T.to_csv(tmp_path / "data.csv")
+    with pytest.raises(ValueError, match="'<0.1'"):
+        read_curves(tmp_path / "data.csv", "y")
+
+
+def test_a_table_may_be_copied_from_markdown(tmp_path):
+    (tmp_path / "data.csv").write_text(f"```csv\n{REFERENCE.to_csv(index=False)}```\n")
+    holds(read_curves(tmp_path / "data.csv", "y"))
+
+
+def test_the_response_row_after_a_row_index_is_no_header(tmp_path):
+    REFERENCE.set_index("id").T.rename_axis("band").reset_index().to_csv(tmp_path / "data.csv")
+    holds(read_curves(tmp_path / "data.csv", "y"))

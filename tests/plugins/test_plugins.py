@@ -18,6 +18,7 @@ import flmmar
 from flmmar import testing
 from flmmar.core.contracts import prepare
 from flmmar.plugins import registry as module
+from flmmar.support import installed_plugins
 
 
 def test_registering_again_is_harmless_but_built_ins_need_the_flag(fresh):
@@ -56,7 +57,7 @@ def test_broken_plugins_are_named_and_the_rest_work(fresh, monkeypatch):
         marked = {hook: flmmar.hookimpl(function) for hook, function in hooks.items()}
         monkeypatch.setitem(sys.modules, f"plugin_{name}", SimpleNamespace(**marked))
     points = [EntryPoint(name, f"plugin_{name}", "flmmar") for name in ("absent", *plugins)]
-    monkeypatch.setattr(module, "entry_points", lambda group: points)
+    monkeypatch.setattr(installed_plugins, "_entry_points", lambda path: points)
     with pytest.warns(UserWarning) as caught:
         entries = fresh.entries("estimator")
     assert [str(warning.message).split("'")[1] for warning in caught] == ["absent", *list(plugins)[:-1]]
@@ -232,7 +233,7 @@ def test_plugins_with_one_entry_point_name_go_by_their_modules(monkeypatch):
         monkeypatch.setitem(sys.modules, name, SimpleNamespace(flmmar_estimators=hook))
     points = [EntryPoint("plugin", name, "flmmar") for name in ("plugin_a", "plugin_b")]
     for order in (points, points[::-1]):
-        monkeypatch.setattr(module, "entry_points", lambda group, order=order: order)
+        monkeypatch.setattr(installed_plugins, "_entry_points", lambda path, order=order: order)
         with pytest.warns(UserWarning, match="'plugin_b:same'"):
             assert module.Registry().entries("estimator")["same"].part is Ridge
 

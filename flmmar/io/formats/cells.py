@@ -15,7 +15,7 @@ import pandas as pd
 
 from ..tables.reading_options import Request
 from ..values.column_labels import tidy_name
-from ..values.column_names import has_column
+from ..values.column_names import has_column, names_in
 from ..values.numbers import NumberFormat
 from ...support.messages import name_some
 
@@ -27,7 +27,7 @@ def check_size(size: float) -> None:
     """Refuse a size in bytes that is over the limit."""
     if size > MAX_BYTES:
         raise ValueError(
-            f"The file holds more than the limit of {MAX_BYTES / 1e6:,.0f} MB, unpacked. "
+            f"The file or folder holds more than the limit of {MAX_BYTES / 1e6:,.0f} MB, unpacked. "
             "Load it in Python, and pass arrays to linearity_test."
         )
 
@@ -72,6 +72,8 @@ class Cells:
     """A file's table, with its separator (None unless it is text) and notes.
 
     Where the format itself has settled the `decimal` mark or the labels of the `curve`, they are given too.
+    `omitted` names what else the file holds, which a copy of the table would lack. `takes_encoding` marks a binary
+    format to which the option `encoding` applies.
     """
 
     table: pd.DataFrame
@@ -80,9 +82,12 @@ class Cells:
     placing: Placing | None = None
     decimal: str | None = None
     curve: list[Any] | None = None
+    omitted: tuple[str, ...] = ()
+    takes_encoding: bool = False
 
 # %% ../../../nbs/source/03_io/04_formats/01_cells.ipynb #6cd3680d
 _ROWS_SEARCHED = 200  # at the top for the header, and at the bottom for the usual number of cells
+_MAX_SHARE_OF_REMARKS = 0.1
 _MIN_FULLNESS = 0.6  # a header may leave some columns unnamed, but a title fills far fewer cells
 
 
@@ -96,9 +101,14 @@ def _is_blank(cells: Any) -> bool:
 
 def _is_a_row_of_responses(row: list[str]) -> bool:
     """Say whether numbers in no order, or with gaps, follow a name: curves in columns have such a row."""
+    if row[0].strip().isdecimal():  # a row index may stand before the name
+        row = row[1:]
     numbers = [NumberFormat().number(cell.replace(",", ".")) for cell in row[1:]]
-    if None in numbers:
+    # Such a row may have a stray remark, where a header has a name beside any numbers.
+    n_texts = numbers.count(None)
+    if n_texts > _MAX_SHARE_OF_REMARKS * len(numbers) or None in numbers[:1]:
         return False
+    numbers = [number for number in numbers if number is not None]
 
     # Empty cells become 0. Those at the end are dropped, and those in the middle break the order of a grid.
     values = np.trim_zeros(np.nan_to_num(np.array(numbers, dtype=float)), "b")
@@ -112,7 +122,8 @@ def _first_row(rows: Rows, request: Request) -> tuple[int, bool]:
     min_count = max(_MIN_FULLNESS * usual_count, min(usual_count, 2))
     full = [place for place, (_, row) in enumerate(rows[:_ROWS_SEARCHED]) if _count_filled(row) >= min_count]
 
-    names = {tidy_name(name) for name in (request.response, request.id, request.time, request.value) if name}
+    options = (request.response, request.id, request.time, request.value)
+    names = {tidy_name(name) for option in options for name in names_in(option) if name}
     if request.header is False:  # numbers such as "1" or "3:8" then count columns, and are not in the file
         names = {name for name in names if not name.replace(":", "").isdigit()}
 
@@ -165,14 +176,14 @@ def _used_width(cells: list[str]) -> int:
 
 # %% ../../../nbs/source/03_io/04_formats/01_cells.ipynb #46e3b1c2
 def _ends_in_a_comment(rows: Rows) -> bool:
-    """Say whether the last row is a single cell that starts with "#", below a wider table."""
+    """Say whether the last row is a single cell that starts with "#" or ends a Markdown block, below a wider table."""
     if len(rows) <= 2:
         return False
     _, last_row = rows[-1]
     _, earlier_row = rows[-3]
 
     # In a narrow table, such a row could be a sample with an id such as "#12", or the value "#N/A".
-    return last_row[0].startswith("#") and _count_filled(last_row) == 1 and _count_filled(earlier_row) > 2
+    return last_row[0].startswith(("#", "```")) and _count_filled(last_row) == 1 and _count_filled(earlier_row) > 2
 
 
 def _columns_in_use(cells: Any, labels: list[str], has_header: bool) -> list[int]:

@@ -7,7 +7,6 @@ __all__ = []
 
 # %% ../../../nbs/source/03_io/04_formats/03_large_text.ipynb #c429c611
 import io
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -23,6 +22,7 @@ from flmmar.io.formats.text import as_utf8, text_rows
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.values.column_names import has_column
 from flmmar.io.values.numbers import MISSING, find_decimal
+from flmmar.support.warning_filters import ignoring_warnings
 
 # %% ../../../nbs/source/03_io/04_formats/03_large_text.ipynb #fc3003fc
 _HEAD_LINES = 40
@@ -218,8 +218,7 @@ def read_text(content: Callable[[], bytes], request: Request, path: Path | None 
     """Read the table in the text that `content` returns, and that may lie at a `path`."""
     if not request.as_text:
         # Errors, and the warning of text among numbers, are left to the slow way, which names the cell.
-        with suppress(ValueError, TypeError), warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        with suppress(ValueError, TypeError), ignoring_warnings(pd.errors.DtypeWarning):
             cells = _read_in_bulk(content, request, path)
             if cells is not None:
                 return cells

@@ -81,6 +81,29 @@ def as_utf8(raw: bytes, encoding: str | None) -> tuple[bytes, str, tuple[str, ..
         raise ValueError(f"Cannot read the file as {encoding} text ({error}). Set encoding=.") from None
     return raw, encoding, notes
 
+# %% ../../../nbs/source/03_io/04_formats/02_text.ipynb #7a3ef57e
+_BYTES_SAMPLED = 4096
+
+# The signatures of binary formats that may start with much text: PDF, MATLAB, zip, tar, Stata and SAS.
+_ONLY_STARTS_AS_TEXT = re.compile(
+    rb"%PDF|MATLAB [57]\.|PK\x03\x04|.{257}ustar|<stata_dta>|HEADER RECORD\*{7}", re.DOTALL
+)
+
+
+def roughly_decoded(head: bytes, default_encoding: str = "latin-1") -> str:
+    """Decode the start of a file well enough to recognise it, whatever bytes it holds."""
+    return head.decode(marked_encoding(head) or default_encoding, "replace")
+
+
+def is_text(head: bytes, encoding: str | None = None) -> bool:
+    """Say whether a file has hardly any control characters and, unless its encoding is given, enough ASCII."""
+    if _ONLY_STARTS_AS_TEXT.match(head):
+        return False
+    text = roughly_decoded(head[:_BYTES_SAMPLED])
+    n_control = len(re.findall(r"[\x00-\x08\x0e-\x19]", text))
+    n_ascii = len(re.findall(r"[ -~\s]", text))
+    return n_control <= 1 + len(text) / 100 and (encoding is not None or n_ascii >= len(text) / 3)
+
 # %% ../../../nbs/source/03_io/04_formats/02_text.ipynb #2494c3c1
 _SEPARATORS = "\t;|,"  # in order of preference
 _MIN_AGREEMENT = 0.3  # low, because a title and settings may take up many of the first lines
