@@ -66,6 +66,9 @@ def test_analytes_are_never_interpolated_from_one_another():
         ({"pixel": range(8), "nm": GRID, "cm-1": 1e7 / GRID}, GRID),
         ({"Unnamed: 0": range(8), "date": pd.date_range("1970-01-02", periods=8)}, range(1, 9)),
         ({"": range(8)}, range(8)),
+        ({"": range(10, 18), "wavelength": GRID / 1000}, GRID / 1000),
+        ({"X": range(1, 9), "band": GRID / 1000}, GRID / 1000),
+        ({"": range(8), "position": (GRID / 1000) ** 3}, (GRID / 1000) ** 3),
         ({"depth": [0.5, 0.6, 0.8, 0.9, 1.0, 1.3, 1.4, 1.5]}, [0.5, 0.6, 0.8, 0.9, 1.0, 1.3, 1.4, 1.5]),
         ({}, range(1, 9)),
     ],
@@ -86,13 +89,16 @@ def test_a_first_curve_that_only_rises_is_no_grid(saved):
     holds(read_curves(saved(with_grid, header=False), "y", **by_position), grid=GRID**1.1)
 
 
-def test_a_row_of_responses_after_a_row_index():
+def test_a_row_of_responses_after_a_row_index(saved):
     table = REFERENCE.set_index("id").T.rename_axis("band").reset_index()
     holds(from_table(table.reset_index(), "y"), grid=GRID)
+    holds(read_curves(saved(table, index=True), "y"), grid=GRID)
 
 
 @pytest.mark.parametrize(
-    "heading", ["code,0,1,1,1,2,2,2,3,3", ",,1,1,1,1,1,1,1,1", "cm-1,0,11.1,10.5,10,9.5,9.1,8.7,8.3,8"]
+    "heading",
+    ["code,0,1,1,1,2,2,2,3,3", ",,1,1,1,1,1,1,1,1", "cm-1,0,11.1,10.5,10,9.5,9.1,8.7,8.3,8"]
+    + ["um,,0.9,0.95,1,1.05,1.1,1.15,1.2,1.25", "seconds,,0.1,0.1,0.1,0.1,0.2,0.2,0.2,0.2"],
 )
 def test_a_heading_that_could_be_a_sample_is_refused(heading, tmp_path):
     header, *rows = (INPUTS / "reference.csv").read_text().splitlines()
@@ -105,7 +111,7 @@ def test_a_heading_that_could_be_a_sample_is_refused(heading, tmp_path):
 
 
 def test_an_odd_first_row_and_a_repeated_header_are_named(saved):
-    odd = pd.DataFrame([["gain", 0, *[20.5] * 8]], columns=REFERENCE.columns)
+    odd = pd.DataFrame([["gain", 0, *(20 + X[0])]], columns=REFERENCE.columns)
     with pytest.warns(DataWarning, match=r"\(line 2\) lie far"):
         read_curves(saved(pd.concat([odd, REFERENCE])), "y")
 
@@ -141,6 +147,9 @@ def test_laboratory_values_beside_an_unlabelled_curve(saved):
         read_curves(saved(table, header=False), "10", header=False)
     with pytest.warns(DataWarning, match="curve='V1:V8'"):
         from_table(table.add_prefix("V"), "V9")
+
+    with pytest.raises(ValueError, match="columns '9'.*curve='1:8'"):
+        read_curves(saved(pd.DataFrame(X).assign(grade=[1, 2] * 12), header=False), header=False)
 
     # A sharp peak in the middle, or a smooth rise at the end, is part of the curve.
     points = np.arange(120)

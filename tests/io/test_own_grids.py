@@ -143,3 +143,14 @@ def test_one_long_curve_does_not_fill_the_memory_with_gaps():
     short = pd.DataFrame({"id": np.repeat(range(4000), 2), "t": [0, 3999] * 4000})
     table = pd.concat([short, pd.DataFrame({"id": -1, "t": range(4000)})]).assign(value=1.0)
     assert from_table(table).X.shape == (4001, 2)
+
+
+def test_numbered_samples_are_not_taken_for_the_points_of_a_grid(tmp_path):
+    in_columns = pd.DataFrame(X.T, columns=REFERENCE.id.tolist())
+    for name in ("hour", None):
+        in_columns.rename_axis(name).to_csv(tmp_path / "new.csv")
+        np.testing.assert_array_equal(read_curves(tmp_path / "new.csv", grid=HOURS).X, X)
+
+    with pytest.raises(ValueError, match="counts 8 points, but 24 columns.*transpose=True"):
+        from_table(in_columns, grid=HOURS + 1)
+    np.testing.assert_array_equal(from_table(in_columns, grid=HOURS + 1, transpose=True).X, X)

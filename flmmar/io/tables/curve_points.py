@@ -49,6 +49,11 @@ def columns_on_grid(own: Array | None, n_columns: int, request: Request) -> tupl
         return every_column, ()
 
     if (places >= 0).all():
+        if only_count(own) and only_count(grid) and len(grid) < n_columns and request.header is not False:
+            raise ValueError(
+                f"The given grid counts {len(grid)} points, but {n_columns} columns are numbered. Choose among them "
+                "with curve='FIRST:LAST' or, if each column is a curve, pass transpose=True."
+            )
         check_grid(own)  # refuses a repeated point, which would leave the choice of its column to chance
         return places.tolist(), (
             f"Took the {len(grid)} of the curve's {n_columns} columns that lie on the given grid.",
@@ -90,6 +95,8 @@ _JUMP = 10
 _MAX_OTHER_COLUMNS = 30  # a jump further from the end is more likely a sharp peak of the curve
 _MIN_COLUMNS = 5  # the three steps in the middle must leave one to compare
 _ROWS_CHECKED = 200
+_MIN_FRACTIONAL_SHARE = 0.8
+_MIN_ROWS_FOR_CODES = 10  # fewer values may all be whole by chance
 _COUNTING_PREFIXES = ("", "v", "var", "col", "column", "field")
 
 
@@ -119,6 +126,17 @@ def _smooth_stretch(values: Array) -> tuple[int, int]:
             last += 1
 
 
+def _without_codes(values: Array, first: int, last: int) -> tuple[int, int]:
+    """Narrow a stretch of columns by those at its ends that hold several whole numbers, if the rest hold fractions."""
+    curves = np.nan_to_num(values[:_ROWS_CHECKED, first : last + 1])
+    fractional_share = (curves != curves.round()).mean(axis=0)
+    is_constant = (curves == curves[0]).all(axis=0)  # as where all curves start from 0
+    of_the_curve = np.flatnonzero((fractional_share > 0) | is_constant)
+    if np.median(fractional_share) < _MIN_FRACTIONAL_SHARE or len(curves) < _MIN_ROWS_FOR_CODES:
+        return first, last
+    return first + of_the_curve[0], first + of_the_curve[-1]
+
+
 def check_curve_ends(values: Array, labels: Sequence[Any], own: Array | None, request: Request) -> None:
     """Refuse, or warn of, columns at the ends of an unlabelled curve that do not continue it."""
     user_chose_columns = request.curve is not None or request.grid is not None
@@ -133,12 +151,12 @@ def check_curve_ends(values: Array, labels: Sequence[Any], own: Array | None, re
     if not (labels_count or len(breaks)):
         return
 
-    first, last = _smooth_stretch(values)
+    first, last = _without_codes(values, *_smooth_stretch(values))
     strays = [*labels[:first], *labels[last + 1 :]]
     if strays and (labels_count or first - 1 in breaks or last in breaks):
         message = (
-            f"The values jump between the curve and the columns {name_some(strays)}, which may be other "
-            f"measurements. Leave them out with curve='{labels[first]}:{labels[last]}', or keep them with "
+            f"The values in the columns {name_some(strays)} do not continue the curve, and may be other measurements. "
+            f"Leave them out with curve='{labels[first]}:{labels[last]}', or keep them with "
             f"curve='{labels[0]}:{labels[-1]}'."
         )
         if request.header is False:

@@ -138,6 +138,11 @@ def _refuse_repeated_header(table: pd.DataFrame, values: Array, positions: Array
         raise ValueError(f"The header is repeated in {place_of(table, int(repeats[0]))}. Remove that row.")
 
 
+def _straight_share(rows: Array) -> Any:
+    """Return, for one row or for each of several, the share of its points that lie in line with their neighbours."""
+    return np.isclose(rows[..., :-2] + rows[..., 2:], 2 * rows[..., 1:-1], rtol=1e-9, atol=0).mean(axis=-1)
+
+
 def check_doubtful_rows(table: pd.DataFrame, layout: Layout, values: Array, positions: Array | None) -> None:
     """Refuse, or warn of, the rows of a wide table that are more likely headings than samples."""
     _refuse_repeated_header(table, values, positions)
@@ -146,6 +151,9 @@ def check_doubtful_rows(table: pd.DataFrame, layout: Layout, values: Array, posi
         return
 
     ids = _id_patterns(table, layout)
+    if _has_a_samples_id(ids, 0):  # the usual case
+        return
+
     all_have_fractions = (curves % 1 != 0).mean(axis=1).min() > 0.5
     for row in range(_MAX_HEADINGS):
         is_known = np.isfinite(values[row])
@@ -156,10 +164,11 @@ def check_doubtful_rows(table: pd.DataFrame, layout: Layout, values: Array, posi
         has_an_odd_id = len(set(ids[row + 1 :])) == 1
         first = values[row, is_known]
         are_codes = all_have_fractions and not (first % 1).any() and (has_an_odd_id or first.any())
-        if are_codes or (bool(ids) and _is_a_grid(first, curves[:, is_known])):
+        is_too_regular = has_an_odd_id and _straight_share(values[row]) > 0.5 > _straight_share(curves).max()
+        if are_codes or is_too_regular or (bool(ids) and _is_a_grid(first, curves[:, is_known])):
             raise ValueError(
                 f"The numbers in {place_of(table, row)} look like a further heading, not like the curves below. "
-                "Remove them or, if they are a sample, move it to the end of the table."
+                "Remove that heading. If it is a sample after all, move it and its response to the end."
             )
 
         low, high = curves.min(axis=0)[is_known], curves.max(axis=0)[is_known]

@@ -294,6 +294,11 @@ def _refuse_unmatched_ids(
     response_ids = [ids for ids in response_columns if is_named or ids.could_be_id]
     pairs = [pair for pair in product(curve_columns, response_columns) if _are_numbered_alike(*pair)]
     pairs += product(curve_ids[:1], response_ids[:1])
+
+    # Replicates repeat their ids, which are then known by their name.
+    for own, theirs in product(curve_columns, response_ids):
+        if own.is_id and tidy_name(own.label) == tidy_name(theirs.label):
+            pairs.append((own, theirs))
     if pairs:
         raise ValueError(
             f"The two tables' ids do not agree: with the curves {pairs[0][0]}, and with the responses "

@@ -63,12 +63,18 @@ def _id_overlap(ids: Any, responses: pd.DataFrame, request: Request) -> float:
     return max(shares, default=0)
 
 
+def _is_named_like_samples(table: pd.DataFrame, place: int, responses: pd.DataFrame | None, request: Request) -> bool:
+    """Say whether a column's name is built like that of the last column, or is among the responses' ids."""
+    name, last_name = (re.sub(r"\d+", "0", tidy_name(table.columns[at])) for at in (place, -1))
+    if name and name == last_name:
+        return True
+    return responses is not None and _id_overlap([table.columns[place]], responses, request) > 0
+
+
 def _is_a_curve(table: pd.DataFrame, place: int, responses: pd.DataFrame | None, request: Request) -> bool:
     column = table.iloc[:, place]
-    name, last_name = (tidy_name(table.columns[at]) for at in (place, -1))
-    is_named_like_samples = bool(name) and re.sub(r"\d+", "0", name) == re.sub(r"\d+", "0", last_name)
-    if responses is not None and not is_named_like_samples:
-        is_named_like_samples = _id_overlap([table.columns[place]], responses, request) > 0
+    name = tidy_name(column.name)
+    is_named_like_samples = _is_named_like_samples(table, place, responses, request)
 
     is_named_like_an_axis = _SPECTRAL_AXIS.search(name) or _ROW_NUMBERS.fullmatch(name) or suggests_role(name, "time")
     if has_column(column, request.response) or (is_named_like_an_axis and not is_named_like_samples):
@@ -82,8 +88,13 @@ def _is_a_curve(table: pd.DataFrame, place: int, responses: pd.DataFrame | None,
 
     positions = _positions(column)
     has_equal_steps = positions is not None and is_even(positions, _ROUNDING_OF_GRID)
-    if has_equal_steps and place == 0:
+    if has_equal_steps and (place == 0 or not is_named_like_samples):
         return False
+
+    has_neighbours = place + 2 < table.shape[1]
+    if place and has_neighbours and not is_named_like_samples and _runs_one_way(positions):
+        if _is_named_like_samples(table, place + 1, responses, request):
+            return False
 
     low, high = np.quantile(others, [0.05, 0.95]) if len(others) else (np.nan, np.nan)  # without a row of responses
     is_of_their_size = 2 * low - high <= np.median(values) <= 2 * high - low
@@ -118,34 +129,40 @@ def _starts_with_an_axis(table: pd.DataFrame) -> bool:
     return is_named_so and starts_with_a_grid(table) and table.iloc[:, 0].is_unique
 
 
-def _holds_grid(labels: Any, grid: Array) -> bool:
+def _fit_to_grid(labels: Any, grid: Any) -> int:
+    """Return 2 if some labels are the points of a given grid, 1 if they hold further points too, and otherwise 0."""
     with suppress(ValueError):
         positions = label_positions([label for label in labels if re.search(r"\d", str(label))])
-        return positions is not None and bool((places_of_points(grid, positions) >= 0).all())
-    return False
+        if grid is not None and positions is not None and (places_of_points(check_grid(grid), positions) >= 0).all():
+            return 2 if len(positions) == len(grid) else 1
+    return 0
 
 
 def _new_curves_are_columns(table: pd.DataFrame, request: Request) -> bool:
-    table = _past_row_numbers(table)
-    if _starts_with_an_axis(table):
+    unnumbered = _past_row_numbers(table)
+    if _starts_with_an_axis(unnumbered):
         return True
-    if request.curve is not None or not starts_with_a_grid(table) or not table.iloc[:, 0].is_unique:
+    if not starts_with_a_grid(unnumbered) or not suggests_role(unnumbered.columns[0], "time"):
+        unnumbered = table  # the numbers of the rows may be the grid itself
+    first_column = unnumbered.iloc[:, 0]
+    if request.curve is not None or not starts_with_a_grid(unnumbered) or not first_column.is_unique:
         return False
 
     layout = request.likely_layout(table)
-    header = [] if layout is None else list(table.columns[layout.curve])
-    if layout is not None and layout.id == 0 and table.columns[0] != "":
+    if layout is not None and layout.id is not None and table.columns[layout.id] != "":
         return False
-    if request.grid is not None:
-        grid = check_grid(request.grid)
-        if _holds_grid(header, grid):
-            return False
-        if _holds_grid(table.iloc[:, 0], grid):
-            return True
+    header = [] if layout is None else list(table.columns[layout.curve])
 
-    if header and suggests_role(table.columns[0], "time") and label_text(header):
+    # Labels such as S1 to S24 may be the points of a curve or the names of samples. Plain numbers are points.
+    could_name_samples = not header or bool(label_text(header))
+    is_named_as_time = suggests_role(first_column.name, "time")
+    fit_across = _fit_to_grid(header, request.grid)
+    fit_down = _fit_to_grid(first_column, request.grid)
+    if fit_down > fit_across and could_name_samples and (fit_down == 2 or is_named_as_time):
+        return True
+    if header and could_name_samples and is_named_as_time and fit_across <= fit_down:
         raise ValueError(
-            f"The curves could run down the column {table.columns[0]!r}, or along the columns {header[0]!r} to "
+            f"The curves could run down the column {first_column.name!r}, or along the columns {header[0]!r} to "
             f"{header[-1]!r}. Pass transpose=True if each column is a curve, or transpose=False if each row is."
         )
     return False
@@ -189,8 +206,11 @@ def _grid_column(leading: pd.DataFrame, request: Request) -> int:
     """Return the place of the grid, among the columns before the curves."""
     places = range(leading.shape[1])
     with_response = [place for place in places if has_column(leading.iloc[:, place], request.response)]
-    positions = [_positions(leading.iloc[:, place]) for place in places]
-    with_grid = [place for place, points in enumerate(positions) if points is not None and not only_count(points)]
+    positions = {place: _positions(leading.iloc[:, place]) for place in places}
+    with_grid = [place for place, points in positions.items() if points is not None and not only_count(points)]
+
+    # The row numbers of a table that was filtered do not count from 0, but still have their name.
+    with_grid.sort(key=lambda place: bool(_ROW_NUMBERS.fullmatch(tidy_name(leading.columns[place]))))
     return (with_response or with_grid or [places[-1]])[0]
 
 
