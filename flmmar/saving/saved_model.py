@@ -183,6 +183,10 @@ class SavedModel(_FromDescription):
         All that the file holds.
     """
 
+    # scikit-learn's diagram for notebooks would print the whole contents.
+    _repr_html_ = None
+    _repr_mimebundle_ = None
+
     def __init__(self, contents: Description) -> None:
         super().__init__(contents)
         domain = self._domain
@@ -208,10 +212,6 @@ class SavedModel(_FromDescription):
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         return f"SavedModel({self.description}; predicts {self.response_name_!r} from {self.n_features_in_} points)"
-
-    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
-        # scikit-learn's diagram would print every array.
-        return {"text/plain": repr(self)}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -169,6 +169,12 @@ def test_a_large_array_is_checked_in_blocks(monkeypatch):
         model.check_curves(X)
 
 
+def test_two_distinct_curves_are_inside_their_own_limits():
+    X, y = draw(6)
+    twice = np.repeat(X[:2], 3, axis=0)
+    assert not GivenSlope(0).fit(twice, y).check_curves(twice).outside.any()
+
+
 def test_a_curve_beyond_repair_keeps_its_row():
     X, y = draw(100)
     model = Remedy(gaps="repair").fit(X, y)

@@ -112,8 +112,13 @@ def _cross_validated_limits(curves: Array, related: RelatedRows, domain: Domain)
     held_out = np.zeros((2, len(counts), n_curves))
     for training, held in related.splits(_N_FOLDS) if n_curves > 1 else ():
         centre = centred[training].mean(axis=0)
-        of_fold = _leading_components(centred[training] - centre, most, floor)
-        held_out[..., held] = _distances_by_count(centred[held] - centre, *of_fold, counts)
+        fold_components, fold_variances = _leading_components(centred[training] - centre, most, floor)
+        held_out[..., held] = _distances_by_count(centred[held] - centre, fold_components, fold_variances, counts)
+
+        # With very few distinct curves, a fold may lack a component, and its T² would then be too small.
+        if len(fold_variances) < len(variances):
+            own_t2, _ = _distances_by_count(centred[held], components, variances, counts)
+            held_out[0][:, held] = np.maximum(held_out[0][:, held], own_t2)
 
     # Curves of low rank leave only rounding error for Q, and that must not set a limit.
     held_out[0] = np.maximum(held_out[0], _ROUNDING_OF_VARIANCE)
