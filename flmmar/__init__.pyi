@@ -21,6 +21,8 @@ from .estimators.regressors import IPWRegressor as IPWRegressor
 from .estimators.regressors import SimplifiedRegressor as SimplifiedRegressor
 from .estimators.scoring import observed_scorer as observed_scorer
 from .io.dataset import Dataset as Dataset
+from .io.formats.contract import SourceFile as SourceFile
+from .io.formats.contract import Spectrum as Spectrum
 from .io.reader import read_curves as read_curves
 from .io.tables.assembly import from_table as from_table
 from .linearity import compare_estimators as compare_estimators
@@ -31,10 +33,12 @@ from .means.result import MeanResult as MeanResult
 from .plugins.hookspecs import hookimpl as hookimpl
 from .plugins.registry import available_estimators as available_estimators
 from .plugins.registry import available_multipliers as available_multipliers
+from .plugins.registry import available_readers as available_readers
 from .plugins.registry import available_remedies as available_remedies
 from .plugins.registry import available_statistics as available_statistics
 from .plugins.registry import register_estimator as register_estimator
 from .plugins.registry import register_multiplier as register_multiplier
+from .plugins.registry import register_reader as register_reader
 from .plugins.registry import register_remedy as register_remedy
 from .plugins.registry import register_statistic as register_statistic
 from .preprocessing import FPCA as FPCA

@@ -64,9 +64,19 @@ def _arranged_panel(rng: np.random.Generator, curves: str, n_sites: int, n_years
     return model, site, year
 
 
+def _sorted_panel(rng: np.random.Generator, curves: str, n_sites: int, n_years: int) -> tuple[Model, Array, Array]:
+    """Deal curves into a table in which the year all but decides the first score."""
+    model = random_model(curves, rng, n_sites * n_years)
+    year = _ranks(model.scores[:, 0] + 0.2 * rng.normal(size=len(model.X))) // n_sites
+    site = pd.Series(model.scores[:, 1]).groupby(year).rank(method="first").to_numpy(int) - 1
+    return model, site, year
+
+
 def _panel(rng: np.random.Generator, curves: str, n_sites: int, n_years: int) -> tuple[Model, Array, Array]:
     if curves == "AEMET years":
         return _weather_panel(rng, n_sites, n_years)
+    if curves.endswith(", sorted"):
+        return _sorted_panel(rng, curves.removesuffix(", sorted"), n_sites, n_years)
     return _arranged_panel(rng, curves, n_sites, n_years)
 
 
@@ -132,7 +142,11 @@ def crossed_groups() -> pd.DataFrame:
     usual = [panel | {"errors": "site and year effects", "way": "both groupings"} for panel in PANELS]
     stressed = [case | {"errors": "slopes differ by year"} for case in usual[::2]]
     rivals = [case | {"way": way} for case in usual for way in ("sites only", "multiway signs")]
-    return _sizes_and_powers(_crossed, usual + stressed, rivals, usual)
+    table = _sizes_and_powers(_crossed, usual + stressed, rivals, usual)
+
+    hardest = [usual[0] | {"curves": "medflies, sorted"}]
+    rivals = [hardest[0] | {"way": way} for way in ("sites only", "multiway signs")]
+    return pd.concat([table, _sizes_and_powers(_crossed, hardest, rivals, hardest)])
 
 
 def _series_errors(rng: np.random.Generator, site: Array, time: Array) -> Array:
