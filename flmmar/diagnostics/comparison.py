@@ -249,7 +249,8 @@ def _fit_first_that_works(
         if model.random_state in (0, None):  # the user has not chosen one
             model.set_params(random_state=seed)
         try:
-            with one_blas_thread(sample.is_small):
+            # The built-in fits solve many small systems, which threads only slow down.
+            with one_blas_thread(sample.is_small or not isinstance(model, Wrapped)):
                 model.learn_sample(sample)
         except Exception as error:
             failures[name] = _reason(error)
@@ -261,9 +262,9 @@ def _fit_first_that_works(
 def _with_failures(table: pd.DataFrame, failures: dict[str, str]) -> pd.DataFrame:
     """Sort the table by error, and end it with a row for each failure."""
     table = table.drop(index=list(failures), errors="ignore").sort_values("error", kind="stable")
-    table = table.astype(
-        {"clearly_worse": "boolean", "tied": "boolean"}
-    )  # unlike bool, this type can hold a missing value
+
+    # Unlike bool, this type can hold a missing value.
+    table = table.astype({"clearly_worse": "boolean", "tied": "boolean"})
     table = table.reindex([*table.index, *failures]).rename_axis("remedy")
     table["failure"] = [failures.get(name, "") for name in table.index]
     return table

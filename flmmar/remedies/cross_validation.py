@@ -59,6 +59,7 @@ def _predictions(unfitted: Remedy, training: Training, design: Array, prepared: 
 
 # %% ../../nbs/source/12_remedies/13_cross_validation.ipynb #be7f7bb5
 _MIN_VALUES_FOR_THREADS = 200_000  # in all the curves
+_MAX_VALUES_FOR_THREADS = 20_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,18 +101,18 @@ class CrossValidation:
 
         is_built_in = step is None and all(type(model) in _THREAD_SAFE_FITS for model in models.values())
         size = self.rows.curves.size
-        with (
-            one_blas_thread(is_built_in or is_small(size)),
-            thread_team(is_built_in and size >= _MIN_VALUES_FOR_THREADS) as run,
-        ):
+        uses_threads = is_built_in and _MIN_VALUES_FOR_THREADS <= size <= _MAX_VALUES_FOR_THREADS
+        with one_blas_thread(uses_threads or is_small(size)), thread_team(uses_threads) as run:
             run(run_fold, range(len(by_fold)))
 
         # The folds' predictions are joined, and then put back in the order of the rows.
         _, places = np.nonzero(self.splits.held)
+        order = np.argsort(places)
         results: Outcomes = {}
         for name in models:
             error = first_error(name, len(by_fold))
-            results[name] = error or np.hstack([outcomes[name] for outcomes in by_fold])[np.argsort(places)]
+            predictions: list[Any] = [outcomes.get(name) for outcomes in by_fold]
+            results[name] = np.concatenate(predictions)[order] if error is None else error
         return results
 
     def predict(self, models: Mapping[str, Remedy], report: Callable[[], object] = lambda: None) -> Outcomes:

@@ -52,10 +52,10 @@ def _structure_of(sample: Sample) -> dict[str, Any]:
     structure = {"times": sample.serial_times, "sizes": sample.sizes, "series": sample.series}
 
     # In these two designs a curve may belong to a whole year or date, and joining its copies would join everything.
-    if sample.origin.crossed is not None:
-        crossed = sample.crossed_groups(slice(None)).codes
-        return structure | {"units": sample.groups().codes, "crossed": crossed, "copies": sample.curves.copies}
-    if sample.series is not None:
+    crossed = sample.crossed_groups()
+    if crossed is not None:
+        return structure | {"units": sample.groups().codes, "crossed": crossed.codes, "copies": sample.curves.copies}
+    if sample.series is not None and sample.serial_times is not None:
         return structure | {"units": Groups(sample.serial_times).codes, "copies": sample.curves.copies}
     return structure | {"units": _units_of(sample)}
 

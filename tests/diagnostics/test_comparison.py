@@ -1,5 +1,6 @@
 """The folds, weights, threads, ties and options of the comparison of remedies."""
 
+import pickle
 import threading
 import warnings
 
@@ -269,3 +270,11 @@ def test_a_flat_curve_is_named_as_the_user_knows_it():
     X[7] = 1
     frame = pd.DataFrame(X, index=[f"scan{row}" for row in range(40)])
     assert "scan7" in diagnose(frame, T[:, 0], remedies=["snv"], **QUICK).remedies.failure["snv"]
+
+
+def test_a_link_that_was_pickled_under_its_old_names_opens():
+    X, T, _ = draw(60)
+    link = remedies.SmoothLink().fit(X, np.tanh(T[:, 0]))._link
+    old = pickle.loads(b"\x80\x02cflmmar.remedies.links\n_Link\n)\x81.")  # an empty instance, found by its old name
+    old.__setstate__({f"_{name}": value for name, value in vars(link).items()} | {"means": T[:, 0], "deviance": 1})
+    np.testing.assert_array_equal(old(T[:, 1]), link(T[:, 1]))
