@@ -124,7 +124,9 @@ def _as_outcomes(cases: _Cases, classes: Array, has_trials: bool) -> _Cases:
     return _Cases(np.tile(cases.rows, 2), classes.repeat(len(cases.rows)), weights)
 
 
-def _response_cases(response: Any, X: Any, y: Any, predicted: Array, weights: Any, sizes_given: list[Any]) -> _Cases:
+def _response_cases(
+    response: Any, X: Any, y: Any, predicted: Array, weights: Any, sizes_given: tuple[Any, Any]
+) -> _Cases:
     """Return the rows that have a response, as numbers per unit of any exposure or trials."""
     index = row_labels(X)
     n = len(predicted)
@@ -144,6 +146,12 @@ def _response_cases(response: Any, X: Any, y: Any, predicted: Array, weights: An
 
 # %% ../../nbs/source/04_estimators/15_scoring.ipynb #6cf52634
 _METHODS = ("predict", "predict_proba", "decision_function")
+
+
+def _outputs_of(estimator: Any, X: Any, options: dict[str, Any], at_once: bool) -> _Outputs:
+    """Return an estimator's outputs, which are computed `at_once` or else when a scorer asks for them."""
+    calls = {name: partial(getattr(estimator, name), X, **options) for name in _METHODS if hasattr(estimator, name)}
+    return {name: partial(np.asarray, call()) if at_once else call for name, call in calls.items()}
 
 
 @dataclass(frozen=True)
@@ -172,20 +180,18 @@ class _ObservedScorer:
             return float(estimator.score(X, y, **given))
 
         options = {} if covariates is None else {"covariates": covariates}
-        outputs: _Outputs = {
-            name: partial(getattr(estimator, name), X, **options) for name in _METHODS if hasattr(estimator, name)
-        }
         y = responses_for(X, y)
         weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
         classes = getattr(estimator, "classes_", None)
         if response is None and classes is not None:
+            outputs = _outputs_of(estimator, X, options, at_once=False)
             return self._score(_with_sorted_classes(outputs, classes), _label_cases(y, row_labels(X), weights))
 
         # Given a Dataset, a regressor would predict counts for its sizes, and not rates.
         if response is not None and response.per and classes is None and datasets_in(X):
             options[response.per] = 1
         predicted = np.asarray(estimator.predict(X, **options))
-        cases = _response_cases(response, X, y, predicted, weights, [exposure, trials])
+        cases = _response_cases(response, X, y, predicted, weights, (exposure, trials))
 
         if classes is None:
             regressor = _Regressor({"predict": lambda: predicted})
@@ -197,6 +203,9 @@ class _ObservedScorer:
                 return self._score(regressor, cases)
             classes = np.array([0, 1]) if response.classes is None else response.classes
             outputs = _outputs_from_chances(predicted, classes)
+        else:
+            # Called from inside a scorer, our classifier would warn that its classes may be misread.
+            outputs = _outputs_of(estimator, X, options, at_once=True)
         return self._score(_with_sorted_classes(outputs, classes), _as_outcomes(cases, classes, bool(response.per)))
 
     def _score(self, stand_in: _StandIn, cases: _Cases) -> float:

@@ -250,7 +250,7 @@ def _wants_progress() -> bool:
     return _ANSWERS[setting] and sys.stderr is not None
 
 
-class _Bar(tqdm):  # type: ignore[misc]
+class _Bar(tqdm):
     """A bar that leaves nothing behind in the process."""
 
     monitor_interval = 0  # or tqdm would start a thread that never ends

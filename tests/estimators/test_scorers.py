@@ -49,6 +49,7 @@ def test_any_classifier_gets_scikit_learns_score(model, names, labels):
     assert observed_scorer(None)(model, X, hidden(y)) == model.score(X[SEEN], y[SEEN])
 
 
+@pytest.mark.filterwarnings("error:The event is")
 @pytest.mark.parametrize("model", [BinaryClassifier(), Remedy(family="binomial")])
 def test_classes_in_a_declared_order_are_not_turned_round(model):
     is_ill = NUMBERS > 0
@@ -90,6 +91,17 @@ def test_each_models_score_is_reproduced_in_cross_validation(model, y, scoring, 
         scorers = {"named": observed_scorer(scoring), "own": observed_scorer(None)}
         found = cross_validate(model, X, y, cv=KFold(2), scoring=scorers, params=sizes, error_score="raise")
     np.testing.assert_allclose([found["test_named"], found["test_own"]], [expected] * 2)
+
+
+@pytest.mark.parametrize(
+    ("family", "option", "scoring"), [("poisson", "exposure", D2), ("binomial", "trials", "accuracy")]
+)
+def test_a_remedys_score_is_reproduced_with_sizes(family, option, scoring):
+    y = hidden(np.random.default_rng(2).binomial(SIZES, CHANCES))
+    model = Remedy(family=family).fit(X, y, **{option: SIZES})
+    assert observed_scorer(scoring)(model, X, y, **{option: SIZES}) == pytest.approx(
+        model.score(X, y, **{option: SIZES})
+    )
 
 
 def test_sizes_are_used_or_refused():

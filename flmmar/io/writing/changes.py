@@ -80,18 +80,12 @@ def _edits_by_row(changes: Changes, lines: list[int], placing: Placing) -> Edits
 
 def _edits_by_column(changes: Changes, lines: list[int], placing: Placing, n_curves: int) -> Edits:
     """Place the changes in a file in which each row of the table is a column."""
-    columns_before = placing.columns[:-n_curves]
-    curve_columns = placing.columns[-n_curves:]
-    if not columns_before:
-        raise ValueError(
-            "The curves fill every column, so there is no place for the names of new rows. "
-            "Add a first column with the grid, or write a file of another format."
-        )
+    names_column, *curve_columns = placing.columns[-n_curves - 1 :]  # a row index may stand before the names
 
     edits: Edits = {}
     first_new = max(lines[-1], placing.last) + 1
     for line, (name, values) in enumerate(changes.added.items(), first_new):
-        edits[line] = {columns_before[-1]: name, **dict(zip(curve_columns, values, strict=True))}
+        edits[line] = {names_column: name, **dict(zip(curve_columns, values, strict=True))}
 
     for place, filled in changes.filled.items():
         line = lines[place - 1]  # the table's first column is the file's header, which never changes

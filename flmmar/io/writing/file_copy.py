@@ -55,10 +55,12 @@ def _is_editable_parquet(source: Path, cells: Cells, parsed: Parsed | None) -> b
     return not is_transposed(parsed) and has_cells_of(source.read_bytes(), len(parsed.table), responses)
 
 
-def _keeps_its_format(source: Path, output: Path, cells: Cells) -> bool:
+def _keeps_its_format(source: Path, output: Path, parsed: Parsed, cells: Cells) -> bool:
     """Say whether the output can be an edited copy of the source."""
     if cells.placing is None:
         return False
+    if is_transposed(parsed) and len(parsed.table) == len(cells.placing.columns):
+        return False  # the curves fill every column, and leave no place for the names of new rows
 
     suffix = output.suffix.lower()
     source_is_workbook = cells.placing.sheet is not None
@@ -103,7 +105,7 @@ def _with_own_decimal_marks(changes: Changes, parsed: Parsed) -> Changes:
     """Write the filled cells as text."""
     filled: dict[int, dict[int, Any]] = {}
     for place, values in changes.filled.items():
-        decimal = parsed.numbers.decimal
+        decimal = parsed.numbers_at(place).decimal
         filled[place] = {row: as_text(value, decimal) for row, value in values.items()}
     return replace(changes, filled=filled)
 
@@ -146,6 +148,8 @@ def _one_row_per_file(parsed: Parsed, changes: Changes) -> tuple[Parsed, Changes
 def _not_in_a_new_table(parsed: Parsed, cells: Cells) -> list[str]:
     """Say what a new table does not keep of a file."""
     notes = ["The output is a new table: the input's format, and anything outside its table, are not copied."]
+    if cells.omitted:
+        notes.append(f"The copy leaves out {name_some(cells.omitted, len(cells.omitted))}.")
     if is_transposed(parsed):
         notes.append("In the copy each curve is a row.")
 
@@ -163,7 +167,9 @@ def _new_table(suffix: str, parsed: Parsed, cells: Cells, changes: Changes) -> _
         notes = _not_in_a_new_table(parsed, cells)
 
     is_from_text = cells.sep is not None
-    if suffix in _WORKBOOK_SUFFIXES:
+    if suffix == ".xlsm":
+        raise ValueError("This copy must be a new table, which has no macros. Write it as .xlsx or .csv.")
+    if suffix == ".xlsx":
         rows = changed_rows(parsed.table, changes)
         return workbook_of(with_numbers_read(rows, parsed) if is_from_text else rows), notes
 
@@ -185,7 +191,7 @@ def _copy_of(source: Path, output: Path, parsed: Parsed, cells: Cells, changes: 
         return edit_parquet(source.read_bytes(), [str(label) for label in parsed.table.columns], changes)
 
     _check_format(source, output, cells)
-    if cells.placing is not None and _keeps_its_format(source, output, cells):
+    if cells.placing is not None and _keeps_its_format(source, output, parsed, cells):
         return _edited_file(parsed, cells, cells.placing, changes)
     return _new_table(suffix, parsed, cells, changes)
 

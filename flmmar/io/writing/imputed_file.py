@@ -111,8 +111,8 @@ def _changes_for(
     for number, column in enumerate(columns):
         imputed = [_response_cell(value, as_boolean) for value in _imputed_cells(parsed, response, column)]
         if response.given is None:
-            filled = {row: value for row, value in enumerate(imputed) if value is not None}
-            changes.filled[response.places[number]] = filled
+            place = response.places[number]
+            changes.filled[place] = {row: value for row, value in enumerate(imputed) if value is not None}
         else:
             given = [None] * parsed.headings + response.given[:, number].tolist()
             observed = [_response_cell(as_value(value), as_boolean) for value in given]

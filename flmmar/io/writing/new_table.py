@@ -85,7 +85,7 @@ def _with_numbers(rows: Rows, formats: dict[int, NumberFormat]) -> Rows:
 def with_numbers_read(rows: Rows, parsed: Parsed) -> Rows:
     """Give types to the cells that came from a text file."""
     places = set(range(parsed.table.shape[1])) - _label_columns(parsed)
-    return _with_numbers(rows, dict.fromkeys(places, parsed.numbers))
+    return _with_numbers(rows, {place: parsed.numbers_at(place) for place in places})
 
 # %% ../../../nbs/source/03_io/07_writing/08_new_table.ipynb #f4a38406
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")
