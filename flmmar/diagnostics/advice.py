@@ -74,6 +74,26 @@ def _interval(row: pd.Series) -> str:
 def _gain(row: pd.Series) -> str:
     return f"{_percent(row['gain'])} (95% interval {_interval(row)})"
 
+# %% ../../nbs/source/15_diagnostics/04_advice.ipynb #4cc0d036
+_N_TIES_NAMED = 3
+
+
+def rivals(diagnosis: Any) -> list[str]:
+    """Return the other models that tie with the recommended one for the smallest error."""
+    tied = diagnosis.comparison.tied
+    return [name for name in tied if name != diagnosis.best_name] if diagnosis.best_name in tied else []
+
+
+def _on_the_ties(diagnosis: Any, subject: str) -> str:
+    """Return a sentence on the models that tie with the recommended one, or "" if none does."""
+    others = rivals(diagnosis)
+    if not others:
+        return ""
+    return (
+        f" {subject} ties with {name_some(others, _N_TIES_NAMED)} (within one standard error of the best, or "
+        f"{NEGLIGIBLE:.0%}), and is the simplest of them."
+    )
+
 # %% ../../nbs/source/15_diagnostics/04_advice.ipynb #ecf62cae
 def _closest_remedy(remedy: pd.Series) -> str:
     """Say what the best remedy gains, and why that is not enough."""
@@ -104,7 +124,7 @@ def _advise_linear_model(diagnosis: Any, rejected: bool) -> str:
     best = remedies.iloc[0]  # the table is sorted by error
     evidence = (
         f"No remedy clearly beats the linear model's cross-validated error of {linear_error:.3g}: "
-        f"{_closest_remedy(best)}."
+        f"{_closest_remedy(best)}.{_on_the_ties(diagnosis, 'The linear model')}"
     )
     if not rejected:
         return f"Keep the linear model. {evidence}"
@@ -144,8 +164,14 @@ def _advise_remedy(diagnosis: Any, rejected: bool) -> str:
     advice = (
         f"{opening} Fit {name} ({diagnosis.comparison.descriptions[name]}): its cross-validated error is "
         f"{recommended['error']:.3g}, against {table.at['linear', 'error']:.3g} for the linear model, a gain of "
-        f"{_gain(recommended)}. It is the simplest model that is not clearly worse than the best."
+        f"{_gain(recommended)}.{_on_the_ties(diagnosis, 'It')}"
     )
+
+    # Other folds can bring any model to the front that is not clearly worse, whether or not it ties in these.
+    n_close = int(table.drop(index=name)["clearly_worse"].eq(False).sum())
+    if n_close:
+        others = "the one other model that is" if n_close == 1 else f"one of the {n_close} other models that are"
+        advice += f" Another seed may recommend {others} not clearly worse than the best."
 
     # Name the best model too, if the recommended one alone would understate the case against the linear model.
     best = table.iloc[0]
@@ -195,9 +221,11 @@ def dominant_errors(comparison: Any, sample: Any) -> list[Caution]:
     return [Caution("dominant_errors", message)]
 
 # %% ../../nbs/source/15_diagnostics/04_advice.ipynb #c4f42434
-def _note(name: str, row: pd.Series, best_name: str) -> str:
-    if name == best_name:
+def _note(name: str, row: pd.Series, diagnosis: Any) -> str:
+    if name == diagnosis.best_name:
         return "recommended"
+    if name in rivals(diagnosis):
+        return "tied"
     return "clearly worse" if row["clearly_worse"] else ""
 
 
@@ -212,7 +240,7 @@ def shortlist(diagnosis: Any, count: int | None = 5) -> pd.DataFrame:
             "error": f"{row['error']:#.3g}".rstrip("."),  # "#" keeps trailing zeros, but also a bare decimal point
             "gain": "" if name == "linear" else _percent(row["gain"]),
             "95% interval": "" if name == "linear" else _interval(row),
-            "note": _note(name, row, diagnosis.best_name),
+            "note": _note(name, row, diagnosis),
         }
     return pd.DataFrame.from_dict(rows, orient="index")
 
@@ -228,11 +256,16 @@ def _how_errors_were_measured(diagnosis: Any, working: pd.Index) -> str:
         how_many += f" of the {result.n_observed:,}"
 
     if result.sample.response.family.scale:
-        errors = "mean deviances"
+        weights = {"": "", "exposure": ", weighted by the exposure", "trials": ", weighted by the trials"}
+        errors = f"mean deviances{weights[result.sample.response.per]}"
     else:
         errors = f"root mean squared, in the units of {diagnosis.response}"
 
     text = f"{models} ran in {comparison.n_folds} folds of {how_many} {responses}. Errors are {errors}."
+    if result.sample.origin.crossed is not None:
+        text += (
+            " Each fit saw neither group of the rows that it predicted, so it had fewer rows and errs a little more."
+        )
     if any(name.endswith("kernel") for name in working):
         text += " Kernel fits use Nyström's approximation."
     return text
@@ -248,7 +281,7 @@ def on_the_comparison(diagnosis: Any) -> list[str]:
     if diagnosis.point is not None:
         notes.append(
             f"The errors, the gains and the recommended model are for {predicted(diagnosis)} alone. That point was "
-            "chosen for its misfit, so expect smaller gains elsewhere."
+            "chosen for its misfit, so the gains may be smaller elsewhere."
         )
 
     # A broken step fails with every fit, so give each reason only once.

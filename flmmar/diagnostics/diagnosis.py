@@ -110,14 +110,15 @@ class Diagnosis:
         ``error`` is the cross-validated root mean squared error, in the response's units; for outcomes and counts
         it is the mean deviance. ``gain`` is the share of the linear model's error that it saves, with a 95%
         interval from ``gain_low`` to ``gain_high``.
-        ``clearly_worse`` compares it with the smallest error, and ``complexity`` ranks it for simplicity. A remedy
-        that failed has NaN, and its reason under ``failure``.
+        ``tied`` says that it is within one standard error of the smallest error, or within 2%, and ``clearly_worse``
+        that it is significantly above it. ``complexity`` ranks it for simplicity. A remedy that failed has NaN, and
+        its reason under ``failure``.
         """
         return self.comparison.table.copy()
 
     @property
     def best_name(self) -> str:
-        """The recommended model: the simplest that is not clearly worse than the one with the smallest error."""
+        """The recommended model: "linear" unless it is clearly worse, and then the simplest that ties for the best."""
         return self.comparison.best_name
 
     @property
@@ -412,7 +413,7 @@ def diagnose(
 
     Notes
     -----
-    The errors are cross-validated in ten folds, on at most about 5000 responses. All preprocessing and tuning
+    The errors are cross-validated in ten folds, on at most about 5000 responses. All that learns from the data
     happens inside the folds, which keep groups and repeated curves whole, and are consecutive in time order.
     The errors describe curves like those that have a response. For a curve as response, the test covers the whole
     curve, and the models are compared at the point where the linear one fits worst.

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from typing import Any
 
 from flmmar.core.sample.groups import Groups
-from flmmar.diagnostics.advice import predicted
+from flmmar.diagnostics.advice import predicted, rivals
 from flmmar.engine.summary import describe_covariates, draws_of, paper_pvalue_if_quick
 from flmmar.support.messages import name_some
 
@@ -103,7 +103,7 @@ def _on_the_test(diagnosis: Any) -> list[str]:
     if result.misfit:
         response = result.sample.response
         sentences.append(
-            f"It covered {len(response.functions)} principal components of the response, "
+            f"The test covered {len(response.functions)} principal components of the response, "
             f"with {response.share:.1%} of its variance."
         )
     sentences += _on_the_groups(result) + _on_the_order(result)
@@ -122,22 +122,45 @@ def _on_the_test(diagnosis: Any) -> list[str]:
     return sentences
 
 # %% ../../nbs/source/15_diagnostics/08_methods.ipynb #939e8705
+def _folds(result: Any) -> str:
+    """Say how the folds allowed for dependent rows."""
+    sample = result.sample
+    if sample.origin.crossed is not None:
+        return "folds, each predicted only from rows that differed from it in both groupings"
+    if sample.series is not None:
+        return "folds that were consecutive stretches of time in all series at once"
+
+    folds = "consecutive folds" if sample.serial_times is not None else "folds"
+    units = "groups and repeated curves" if result.n_groups else "any repeated curves"
+    return f"{folds} that kept {units} whole"
+
+
 def _on_the_remedies(diagnosis: Any) -> list[str]:
     result = diagnosis.result
     comparison = diagnosis.comparison
     errors = comparison.table["error"]
-
-    folds = "consecutive folds" if result.sample.serial_times is not None else "folds"
-    units = "groups and repeated curves" if result.n_groups else "any repeated curves"
-    measure = "mean deviance" if result.sample.response.family.scale else "root mean squared error"
-    against = "" if diagnosis.best_name == "linear" else f", against {errors['linear']:.3g} for the linear model"
     target = "" if diagnosis.point is None else f" for {predicted(diagnosis)}, where the linear model fitted worst,"
-    return [
+    procedure = (
         f"Prediction errors of {errors.count()} models{target} were compared by cross-validation on "
-        f"{len(comparison.y)} responses, in {comparison.n_folds} {folds} that kept {units} "
-        "whole, with all preprocessing and tuning inside the folds.",
-        f"The simplest model not clearly worse than the best was {comparison.descriptions[diagnosis.best_name]}, "
-        f"with a {measure} of {errors[diagnosis.best_name]:.3g}{against}.",
+        f"{len(comparison.y)} responses, in {comparison.n_folds} {_folds(result)}. All tuning, and any preprocessing "
+        "that learns from the data, was done inside the folds."
+    )
+
+    description = comparison.descriptions[diagnosis.best_name]
+    measure = "mean deviance" if result.sample.response.family.scale else "root mean squared error"
+    error = f"a {measure} of {errors[diagnosis.best_name]:.3g}"
+    if diagnosis.best_name == "linear":
+        return [procedure, f"No model was clearly better than {description}, with {error}."]
+
+    n_tied = 1 + len(rivals(diagnosis))
+    chosen = (
+        f"The simplest of the {n_tied} models that tied for the smallest error"
+        if n_tied > 1
+        else "The recommended model"
+    )
+    return [
+        procedure,
+        f"{chosen} was {description}, with {error}, against {errors['linear']:.3g} for the linear model.",
     ]
 
 
@@ -146,13 +169,15 @@ def methods(diagnosis: Any, mean: Any = None) -> str:
     sentences = _on_the_data(diagnosis) + _on_the_test(diagnosis) + _on_the_remedies(diagnosis)
     if mean is not None:
         sentences.append(mean.describe_method())
+    if mean is not None and diagnosis.point is not None:
+        sentences.append(f"That mean is of {predicted(diagnosis)} alone.")
     return " ".join(sentences)
 
 # %% ../../nbs/source/15_diagnostics/08_methods.ipynb #63bf68ba
 def methods_for_several(diagnoses: Any, level: float) -> str:
     """Describe the analysis of several responses in a paragraph."""
     counts = [result.n_observed for result in diagnoses.results.values()]
-    observed = f"{min(counts)}" if min(counts) == max(counts) else f"between {min(counts)} and {max(counts)}"
+    observed = f"{min(counts)}" if min(counts) == max(counts) else f"{min(counts)} to {max(counts)}"
     any_missing = any(result.n_missing for result in diagnoses.results.values())
     assumption = "; missing values were assumed missing at random" if any_missing else ""
 
@@ -160,7 +185,7 @@ def methods_for_several(diagnoses: Any, level: float) -> str:
     outcome = name_some(rejected, len(rejected)) or "none of them"
     return (
         f"Linearity in the curves was tested for {len(diagnoses)} responses with {_software()} "
-        f"Each response was tested separately, on its own {observed} observed values{assumption}. "
+        f"Each response was tested separately, on the curves for which it was observed ({observed}){assumption}. "
         "The p-values were adjusted by Holm's step-down method, which controls the familywise error rate. "
         f"At the {100 * level:g}% level, linearity was rejected for {outcome}."
     )

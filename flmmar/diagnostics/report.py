@@ -114,13 +114,7 @@ def _on_the_mean(diagnosis: Any, phrase: Phrase) -> tuple[Any, dict[str, Any]]:
     if mean is None:
         return None, {}
 
-    notes = [
-        f"A shift says how much higher the missing responses would be than their predictions, {mean.shift_scale}. "
-        "At zero they are missing at random. The data cannot tell which shift is right."
-    ]
-    if diagnosis.point is not None:
-        notes.append(f"The response is a curve, and this is the mean of {advice.predicted(diagnosis)} alone.")
-
+    scope = "" if diagnosis.point is None else f"This is for {advice.predicted(diagnosis)} alone. "
     observed_mean = printed(mean.observed_mean, mean.standard_error)
     sentences = [mean.describe_sensitivity()]
     lower, upper = mean.interval
@@ -129,12 +123,12 @@ def _on_the_mean(diagnosis: Any, phrase: Phrase) -> tuple[Any, dict[str, Any]]:
         sentences.append(mean.describe_sensitivity(value))
 
     return mean, {
-        "conclusion": f"{mean.conclusion()} The observed responses alone give {observed_mean}.",
+        "conclusion": f"{scope}{mean.conclusion()} The observed responses alone give {observed_mean}.",
         "cautions": [phrase(caution.message) for caution in mean.cautions if caution not in diagnosis.cautions],
         "sensitivity": " ".join(sentences),
-        "picture": _picture(partial(mean.plot, value=value)),
+        "picture": _picture(partial(mean.plot, value=value), size=(4.8, 3.5)),
         "table": _sensitivity_table(mean),
-        "notes": notes,
+        "shift_scale": mean.shift_scale,
     }
 
 # %% ../../nbs/source/15_diagnostics/06_report.ipynb #5a4374a4
@@ -194,7 +188,7 @@ def _overview(diagnoses: Any, level: float, phrase: Phrase) -> dict[str, Any]:
         "remarks": [phrase(remark) for remark in overview.on_the_resamples(results, level)],
         "picture": _picture(partial(overview.draw_pvalues, table, level), overview.figure_size(len(table))),
         "cautions": [phrase(caution) for caution in overview.cautions_of(diagnoses)],
-        "read": diagnoses.source | {"responses tested": name_some(diagnoses, len(diagnoses))},
+        "read": diagnoses.source | {"tested": name_some(diagnoses, len(diagnoses))},
         "methods": methods_for_several(diagnoses, level),
     }
 

@@ -136,3 +136,13 @@ def test_a_report_has_no_mean_without_missing_responses_and_survives_its_failure
 
     monkeypatch.setattr(diagnosis_module, "mean_of", refuse)
     assert "The mean could not be estimated. Too few groups." in page_of(diagnose(X, Y, remedies=[], **QUICK))
+
+
+def test_models_that_tie_are_named_and_the_simplest_is_recommended(page_of):
+    y = T[:, 0] ** 2 + 0.3 * NOISE
+    twins = {"simple": flmmar.remedies.Quadratic(), "twin": flmmar.remedies.Quadratic()}
+    found = diagnose(X, y, remedies=twins, **QUICK)
+    for text in (words(found.summary()), page_of(found)):
+        assert "Fit simple" in text and "It ties with 'twin'" in text and "Another seed may" in text
+    assert re.search(r"twin .* tied", found.summary()) and "the 2 models that tied" in page_of(found)
+    assert "ties with" not in words(diagnose(X, y, remedies=["quadratic"], **QUICK).summary())
