@@ -93,6 +93,20 @@ def test_r_names_that_cannot_be_joined_are_refused_and_the_advice_works(tmp_path
         with pytest.raises(ValueError, match=message):
             read_curves(rda(tmp_path, X=matrix(X, IDS), y=vector(Y, names=names)), "y")
     holds(read_curves(rda(tmp_path, X=matrix(X, IDS), y=vector(Y)), "y"))
+    holds(read_curves(rda(tmp_path, X=matrix(X, IDS + " 1980"), y=vector(Y, names=IDS)), "y"))
+
+
+def test_the_public_weather_file_whose_names_are_spelt_differently(data_file):
+    data = read_curves(data_file("aemet.rda"), "altitude", curve="temp")
+    assert data.X.shape == (73, 365) and data.y[0] == 58 and data.ids[0].startswith("A CORU")
+
+
+def test_matrices_on_different_grids_are_not_stacked(tmp_path):
+    parts = {"a": {"data": X[:15], "nm": np.arange(8) + 900}, "b": {"data": X[15:], "nm": np.arange(8) + 901}}
+    savemat(tmp_path / "parts.mat", parts)
+    with pytest.raises(ValueError, match="grids differ"):
+        read_curves(tmp_path / "parts.mat", None, curve="a,b")
+    np.testing.assert_array_equal(read_curves(tmp_path / "parts.mat", None, curve="b").grid, parts["b"]["nm"])
 
 
 def test_integer_row_names_join_two_r_frames(tmp_path):

@@ -55,19 +55,26 @@ def _only_counts(keys: pd.Series) -> bool:
     return keys.tolist() == [str(number) for number in range(1, len(keys) + 1)]
 
 
+def _confirms_the_order(ids: pd.Series, keys: pd.Series) -> bool:
+    """Say whether names are mostly distinct, and each lies within the id in its row, as "Oslo" does in "Oslo 1980"."""
+    if len(keys) != len(ids) or keys.nunique() <= len(keys) / 2:
+        return False
+    return all(key and key in id for id, key in zip(ids, keys, strict=True))
+
+
 def _joined(frame: pd.DataFrame, ids: list[pd.Series], n_rows: int, request: Request) -> tuple[pd.DataFrame, str]:
     """Return a frame with a row for each curve, and a note on any names that did not match."""
     what = name_some(frame.columns, 3)
     own = names_of_rows(frame, request)
 
     # A column of distinct texts that are the curves' names holds ids, whatever it is called.
-    texts = [as_keys(column) for _, column in frame.select_dtypes(exclude="number").items() if column.is_unique]
-    pairs = [(theirs, keys) for theirs in ids for keys in own + texts]
+    texts = [as_keys(column) for _, column in frame.select_dtypes(exclude="number").items()]
+    pairs = [(theirs, keys) for theirs in ids for keys in own + [text for text in texts if text.is_unique]]
     theirs, keys = max(pairs, key=lambda pair: n_in_common(*pair), default=(None, None))
 
     if theirs is None or not n_in_common(theirs, keys):
         named = [[one for one in side if not _only_counts(one)] for side in (own, ids)]
-        if all(named):
+        if all(named) and not any(_confirms_the_order(theirs, keys) for theirs in ids for keys in own + texts):
             raise ValueError(
                 f"The names of {what} ({name_some(named[0][0], 3)}) do not agree with those of the curves "
                 f"({name_some(named[1][0], 3)}). Give both the same names, or remove one set to join by position."

@@ -225,17 +225,25 @@ def _stacked(variables: Variables, names: _Names, request: Request) -> tuple[Var
         return variables, request
     parts = {names[path]: variables[path] for path in paths}
 
-    heights, widths = (set(sides) for sides in zip(*(part.shape for part in parts.values()), strict=True))
-    in_columns = request.transpose
     if len(parts) == 1:
         return variables, replace(request, curve=wanted[0])
+
+    in_columns = request.transpose
     if in_columns is None:
+        heights = {len(part) for part in parts.values()}
+        widths = {part.shape[1] for part in parts.values()}
         are_alike = len(heights) == len(widths) == 1
         in_columns = _curves_are_columns(variables, paths[0], None, request) if are_alike else len(heights) == 1
 
     in_rows = [part.T if in_columns else part for part in parts.values()]
-    if not all(part.columns.equals(in_rows[0].columns) for part in in_rows):
+    grids = []
+    for path, part in zip(paths, in_rows, strict=True):
+        labels, _ = _point_labels(variables, names, part, _find_grid(variables, path, *part.shape))
+        grids.append(label_positions(labels))
+    if not all(np.array_equal(grid, grids[0]) for grid in grids):
         raise ValueError(f"Cannot stack {name_some(parts)}: their grids differ. Choose one of them with curve=.")
+
+    in_rows = [part.set_axis(in_rows[0].columns, axis=1) for part in in_rows]
     stack = pd.concat(in_rows, ignore_index=not all(has_labels(part.index) for part in in_rows))
     origin = pd.Categorical(np.repeat(list(parts), [len(part) for part in in_rows]), list(parts))
 
@@ -243,7 +251,7 @@ def _stacked(variables: Variables, names: _Names, request: Request) -> tuple[Var
     structure = paths[0][:-1]
     variables = {path: variable for path, variable in variables.items() if path not in paths}
     variables[*structure, name] = stack.T if in_columns else stack
-    variables[*structure, "matrix"] = pd.Series(origin, stack.index)
+    variables.setdefault((*structure, "matrix"), pd.Series(origin, stack.index))
     return variables, replace(request, curve=name, transpose=in_columns)
 
 # %% ../../../nbs/source/03_io/04_formats/07_variables.ipynb #44177a0c

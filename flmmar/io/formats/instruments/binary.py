@@ -54,12 +54,20 @@ def read_spc(file: SourceFile) -> list[Spectrum] | None:
     if file.head[1:2] != b"K":
         raise ValueError(f"It is a Galactic SPC file in the old or the big-endian format. {EXPORT_ADVICE}")
     import_extra("spc_io", "Galactic SPC", "instruments")
+    from spc_io.low_level.headers.spchdr import SpcHdr
     from spc_io.low_level.spc_raw import SpcRaw
 
     spectra = []
     with decoding("Galactic SPC", EXPORT_ADVICE):
-        content = SpcRaw.from_bytes_io(io.BytesIO(file.read()))
-        header = content.main_header
+        raw = bytearray(file.read())
+        header = SpcHdr.from_buffer(raw)
+
+        # The log and the directory are not needed, and the library fails unless they follow the data directly.
+        header.flogoff = 0
+        if header.ftflgs.TXYXYS:  # each subfile has its own positions, and this field points to the directory
+            header.fnpts = 0
+        content = SpcRaw.from_bytes_io(io.BytesIO(raw))
+
         quantity = _SPC_QUANTITIES.get(str(header.fytype), f"type {header.fytype}")
         shared_grid = content.xarray
         if not header.ftflgs.TXVALS and not header.ftflgs.TXYXYS:  # no positions are stored, so they are even
