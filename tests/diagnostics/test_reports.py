@@ -34,7 +34,7 @@ def words(text):
 @pytest.fixture
 def page_of(monkeypatch):
     """Render a report without drawing its pictures, which takes most of the time."""
-    monkeypatch.setattr(report, "_picture", lambda *view: "data:")
+    monkeypatch.setattr(report, "_picture", lambda view, size=None: "data:")
     return lambda found: words(found.to_html())
 
 

@@ -47,7 +47,7 @@ def expected():
 
 @pytest.fixture
 def no_pictures(monkeypatch):
-    monkeypatch.setattr(report, "_picture", lambda *view: "data:")
+    monkeypatch.setattr(report, "_picture", lambda view, size=None: "data:")
 
 
 def test_the_table_has_each_pvalue_alone_and_holms_adjustment(expected):
