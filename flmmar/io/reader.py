@@ -17,7 +17,8 @@ import pandas as pd
 
 from flmmar.io.dataset import Dataset
 from flmmar.io.formats.cells import Cells, NoTableError
-from flmmar.io.formats.detection import Tables, choose, open_tables, readable
+from flmmar.io.formats.contract import Tables
+from flmmar.io.formats.detection import choose, open_tables, readable
 from flmmar.io.tables.assembly import assemble
 from flmmar.io.tables.header_rows import header_is_data
 from flmmar.io.tables.reading_options import Request

@@ -67,7 +67,7 @@ def choose_spectra(spectra: list[Spectrum], file: SourceFile) -> Choice:
 # %% ../../../nbs/source/03_io/04_formats/13_file_per_curve.ipynb #0db04bb6
 def _note_on_quantities(choices: Mapping[str, Choice], request: Request) -> tuple[str, ...]:
     """Say what was taken, after refusing files whose main quantities differ."""
-    file_with = {}
+    file_with: dict[str, str] = {}  # for each quantity, the first file that has it
     for name, (spectra, others) in choices.items():
         if others or not isinstance(spectra[0], TextSpectrum):
             file_with.setdefault(spectra[0].quantity or f"column {request.value}", name)

@@ -70,9 +70,9 @@ def _joined(frame: pd.DataFrame, ids: list[pd.Series], n_rows: int, request: Req
     # A column of distinct texts that are the curves' names holds ids, whatever it is called.
     texts = [as_keys(column) for _, column in frame.select_dtypes(exclude="number").items()]
     pairs = [(theirs, keys) for theirs in ids for keys in own + [text for text in texts if text.is_unique]]
-    theirs, keys = max(pairs, key=lambda pair: n_in_common(*pair), default=(None, None))
+    counts = [n_in_common(theirs, keys) for theirs, keys in pairs]
 
-    if theirs is None or not n_in_common(theirs, keys):
+    if not any(counts):
         named = [[one for one in side if not _only_counts(one)] for side in (own, ids)]
         if all(named) and not any(_confirms_the_order(theirs, keys) for theirs in ids for keys in own + texts):
             raise ValueError(
@@ -83,6 +83,7 @@ def _joined(frame: pd.DataFrame, ids: list[pd.Series], n_rows: int, request: Req
             raise ValueError(f"There are {n_rows} curves but {len(frame)} values of {what}, and no names in both.")
         return frame, ""
 
+    theirs, keys = pairs[counts.index(max(counts))]
     curve_keys, row_keys, _ = compare_keys(theirs, keys)
     if curve_keys.equals(row_keys):
         return frame, ""

@@ -131,7 +131,7 @@ def _flatten(value: Any, path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...
             yield from _flatten(item, path if len(value) == 1 else (*path, str(number)))
 
     elif isinstance(value, Mapping):
-        members = []
+        members: list[tuple[tuple[str, ...], Any]] = []
         for name, item in value.items():
             if not str(name).startswith(("__", "_fieldnames")):  # SciPy's own entries, such as __header__
                 members += _flatten(item, (*path, str(name)))

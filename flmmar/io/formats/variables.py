@@ -236,7 +236,7 @@ def _stacked(variables: Variables, names: _Names, request: Request) -> tuple[Var
         in_columns = _curves_are_columns(variables, paths[0], None, request) if are_alike else len(heights) == 1
 
     in_rows = [part.T if in_columns else part for part in parts.values()]
-    grids = []
+    grids: list[Any] = []
     for path, part in zip(paths, in_rows, strict=True):
         labels, _ = _point_labels(variables, names, part, _find_grid(variables, path, *part.shape))
         grids.append(label_positions(labels))
