@@ -44,7 +44,7 @@ def verdict(diagnosis: Any, level: float) -> str:
     if result.pvalue <= level and not diagnosis.rejects(level):
         conclusion = (
             f"Linearity is not rejected at the {100 * level:g}% level: "
-            "among so many responses, evidence this weak can arise by chance."
+            "among several responses, evidence this weak can arise by chance."
         )
     return f"{pvalues}. {adjustment} {conclusion}"
 

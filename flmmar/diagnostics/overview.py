@@ -49,7 +49,8 @@ def on_the_adjustment(results: Results, level: float) -> str:
     )
     spared = table.index[(table["pvalue"] <= level) & (table["adjusted_pvalue"] > level)]
     if len(spared):
-        text += f" Without the adjustment, {name_some(spared, _MOST_NAMED)} would be rejected too."
+        too = " too" if (table["adjusted_pvalue"] <= level).any() else ""
+        text += f" Without the adjustment, {name_some(spared, _MOST_NAMED)} would be rejected{too}."
     return text
 
 # %% ../../nbs/source/15_diagnostics/11_overview.ipynb #f6abf4e0

@@ -258,7 +258,8 @@ def samples_for(estimators: Iterable[Any], X: Any, Y: Any, options: dict[str, An
     X = _without_named_columns(X, arguments) if _is_frame(X) else _without_sizes(X)
 
     estimators = list(estimators)
-    shared = {"grid": None, "memory": {}} | options  # the first sample leaves the curves in `memory` for the others
+    memory: dict[Any, Any] = {}  # the first sample leaves the curves here for the others
+    shared = {"grid": None, **options, "memory": memory}
 
     # Warnings of other categories come from reading the curves, and are about no response in particular.
     return for_each(responses, lambda name: sample_for(estimators, X, **(shared | arguments[name])), DataWarning)
