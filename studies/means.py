@@ -112,11 +112,14 @@ def _independent(rng: np.random.Generator, curves: str, mechanism: str, replace:
     truth = y.mean() if replace else rng.normal(y.mean(), stats.sem(y))
     outcome, draws, clusters = _coverage(rng, X[rows], y[rows], chances[rows], truth)
     if not replace:
-        return outcome | {"pooled slope": np.nan}
+        return outcome | {"pooled slope": np.nan, "slope, nothing hidden": np.nan}
 
     true_slope, _ = _slope(first_score, y)
     slopes = [_slope(first_score[rows], draw) for draw in draws]
-    return outcome | {"pooled slope": _pooled_covers(slopes, clusters, true_slope)}
+    return outcome | {
+        "pooled slope": _pooled_covers(slopes, clusters, true_slope),
+        "slope, nothing hidden": _pooled_covers([_slope(first_score[rows], y[rows])] * 2, clusters, true_slope),
+    }
 
 
 def mean_coverage() -> pd.DataFrame:
@@ -127,7 +130,7 @@ def mean_coverage() -> pd.DataFrame:
         for mechanism in MECHANISMS
         for replace in (True, False)
     ]
-    table = averaged(_independent, cases, 50)
+    table = averaged(_independent, cases, 40)
     return table.assign(unseen=table["curves"].isin(UNSEEN))
 
 
@@ -229,10 +232,15 @@ DESIGNS: dict[str, Callable[[np.random.Generator], Drawn]] = {
 
 def _in_design(rng: np.random.Generator, design: str) -> dict[str, float]:
     X, y, chances, truth, options = DESIGNS[design](rng)
-    outcome, _, _ = _coverage(rng, X, y, chances, truth, **options)
+    try:
+        outcome, _, _ = _coverage(rng, X, y, chances, truth, **options)
+    except ValueError as error:
+        if "only one class" not in str(error):
+            raise
+        return {"refused": True}  # every event was hidden
     return outcome
 
 
 def mean_designs() -> pd.DataFrame:
     """Groups, crossed groups, time order, classes and counts."""
-    return averaged(_in_design, [{"design": design} for design in DESIGNS], 250)
+    return averaged(_in_design, [{"design": design} for design in DESIGNS], 250).fillna({"refused": 0})

@@ -9,6 +9,7 @@ __all__ = []
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import bdtr
 
 from ..core.curves.grids import Array
 from ..core.sample import Sample
@@ -40,10 +41,17 @@ def check_responses(sample: Sample, what: str) -> None:
         )
 
 # %% ../../nbs/source/13_means/05_cautions.ipynb #8468d833
+_HIGHEST_RATE = 0.5
+_LUCK = 0.001  # at the highest rate, this asks for ten curves without a response
+
+
 def rarely_observed_rows(sample: Sample, chances: Array) -> Array:
     """Return the sample's rows that have no response, and had almost no chance of one."""
     rate = sample.observed.mean()
     is_rare = chances < RARE * rate
+    chance_of_so_few = bdtr(np.sum(is_rare & sample.observed), np.sum(is_rare), min(rate, _HIGHEST_RATE))
+    is_rare &= chance_of_so_few < _LUCK
+
     if rate > RARE:  # otherwise the search would name every row
         is_rare[rarely_observed(sample)] = True
     for _, rows in sample.never_observed:

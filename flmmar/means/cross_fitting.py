@@ -111,11 +111,14 @@ class Ridge:
         )
         return unit * coefficients + of_centre
 
+    @cached_property
+    def ceiling(self) -> float:
+        """The highest index that is predicted. A log-linear model could explode at an unusual curve."""
+        return float(np.log(_LARGEST_COUNT * self._padded.max())) if self.family == POISSON else np.inf
+
     def capped(self, index: Array) -> Array:
-        """Limit a log-linear prediction, which could explode at an unusual curve."""
-        if self.family != POISSON:
-            return index
-        return np.minimum(index, np.log(_LARGEST_COUNT * self._padded.max()))
+        """Keep predictions under the `ceiling`."""
+        return np.minimum(index, self.ceiling)
 
     def information(self, training: Array, coefficients: Array) -> Array:
         """Return the penalised information matrix of each fit."""
@@ -188,7 +191,8 @@ class CrossFit:
         """Return how much ``combination @ index`` changes with each known response, per unit of its weight."""
         training = self.folds.training[:, self.known]
         is_in_fold = self.folds.of_row == np.arange(len(training))[:, None]
-        gradients = (is_in_fold * combination) @ self.design
+        can_move = self.index < self.model.ceiling
+        gradients = (is_in_fold * can_move * combination) @ self.design
 
         # A fold's coefficients change with response j by inverse(information) x_j, if j is among its training rows.
         directions = np.linalg.solve(self.model.information(training, self.coefficients), gradients[..., None])

@@ -28,7 +28,8 @@ class Variance(NamedTuple):
 def _one_way(groups: Groups, influences: Array, shares: Array) -> Variance:
     group_shares = groups.sums(shares)
     value = np.sum(groups.sums(influences) ** 2 / np.maximum(1 - group_shares, TINY))
-    return Variance(float(value), float(max(1 / np.sum(group_shares**2) - 1, 1)))
+    n_effective = np.sum(group_shares**2) ** 2 / np.sum(group_shares**4)
+    return Variance(float(value), float(max(n_effective - 1, 1)))
 
 
 @dataclass(frozen=True, eq=False)
