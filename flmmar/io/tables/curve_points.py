@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from flmmar.core.curves.grids import Array, check_grid
 from flmmar.io.tables.header_rows import only_count
@@ -104,8 +105,8 @@ def _smooth_stretch(values: Array) -> tuple[int, int]:
     """Return the first and the last column of the stretch around the middle in which the curves make no jump."""
     n_columns = values.shape[1]
     curves = values[:_ROWS_CHECKED]
-    differences = np.ma.masked_invalid(np.abs(np.diff(curves)))
-    steps = np.ma.filled(np.ma.median(differences, axis=0), 0)  # step k follows column k
+    differences = pd.DataFrame(np.abs(np.diff(np.where(np.isfinite(curves), curves, np.nan))))
+    steps = differences.median().fillna(0).to_numpy()  # step k follows column k
 
     first = (n_columns - 4) // 2
     last = first + 3
