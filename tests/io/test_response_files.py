@@ -147,5 +147,7 @@ def test_a_second_files_values_are_copied_even_for_rows_that_the_fit_left_out(ga
 
 def test_stored_booleans_are_imputed_as_booleans(tmp_path):
     TABLE.assign(y=pd.array(np.where(SEEN, YES, None), dtype="boolean")).to_parquet(path := tmp_path / "data.parquet")
-    assert run("impute", path, "--response", "y", "--family", "binomial").exit_code == 0
+    words = ("impute", path, "--response", "y", "--family", "binomial")
+    assert run(*words).exit_code == run(*words, "-o", tmp_path / "data_imputed.csv").exit_code == 0
+    assert pd.read_parquet(tmp_path / "data_imputed.parquet").y.dtype == "boolean"
     assert set(load(tmp_path / "data_imputed.csv").y) == {"TRUE", "FALSE"}
