@@ -17,7 +17,20 @@ _MOST_POINTS = 5000  # of each colour
 _MOST_NAMED = 3
 _SMALLEST_SHARE = 1e-3  # of a limit; a logarithmic axis has no place for zero
 
-# %% ../../nbs/source/08_plots/10_curve_check.ipynb #e7eee21e
+# %% ../../nbs/source/08_plots/10_curve_check.ipynb #f84f2f45
+_DECADES_WITH_FINE_TICKS = 2.5
+
+
+def _label_plainly(axis: Any) -> None:
+    """Label a logarithmic axis with plain numbers. Matplotlib's own labels overlap when the range is short."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    low, high = np.log10(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high - low < _DECADES_WITH_FINE_TICKS else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
+
+# %% ../../nbs/source/08_plots/10_curve_check.ipynb #5d256c35
 def plot_curve_check(checks: pd.DataFrame, ax: Any = None) -> Any:
     """Draw each curve's Q against its T², with their limits, and name the three that are furthest outside.
 
@@ -58,12 +71,15 @@ def plot_curve_check(checks: pd.DataFrame, ax: Any = None) -> Any:
             ax.plot(*shown.T, marker, color=colour, ms=4, alpha=0.7, label=f"{name} ({len(rows)})")
 
     for row in furthest_first[outside[furthest_first]][:_MOST_NAMED]:
-        ax.annotate(plain(checks.index[row]), points[row], (4, 2), textcoords="offset points", fontsize="small")
+        name = plain(checks.index[row])
+        ax.annotate(name, points[row], (0, 4), textcoords="offset points", ha="center", fontsize="small")
 
     ax.axvline(limits[0], color="0.3", ls="--", lw=1)
     ax.axhline(limits[1], color="0.3", ls="--", lw=1)
     ax.set(xscale="log", yscale="log", xlabel="Hotelling's T²", ylabel="Q residual")
     ax.set_title(f"New curves and the {100 * checks.attrs['level']:g}% limits")
     ax.margins(0.1)
+    _label_plainly(ax.xaxis)
+    _label_plainly(ax.yaxis)
     ax.legend(fontsize="small")
     return ax

@@ -127,8 +127,9 @@ class _RemedyFitting(Predicting, RegressorMixin):
 
         # The errors of an earlier fit say nothing about this one.
         self._validation = Validation(sample, clone(self), seed)
-        vars(self).pop("held_out_", None)
-        vars(self).pop("residuals_", None)
+        for name in ("held_out_", "residuals_"):
+            if hasattr(self, name):
+                delattr(self, name)
 
     def keep_held_out(self, rows: Rows, predicted: Array) -> None:
         """Take the intervals from this model's held-out means, per unit, for some rows that have a response."""

@@ -233,13 +233,13 @@ class SavedModel(_FromDescription):
             return self.classes_[(self.predict_proba(X, covariates)[:, 1] > 0.5).astype(int)]
         return super().predict(X, covariates, exposure=exposure, trials=trials)
 
-    @available_if(_predicts_labels)
+    @available_if(_predicts_labels)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any, covariates: Any = None) -> Array:
         """Return the chance of each class, in an array of shape (n, 2)."""
         chances = self._checked_means(self._read(X, covariates))
         return np.column_stack([1 - chances, chances])
 
-    @available_if(_predicts_labels)
+    @available_if(_predicts_labels)  # type: ignore[untyped-decorator]
     def decision_function(self, X: Any, covariates: Any = None) -> Array:
         """Return the log odds of the second class."""
         new = self._read(X, covariates)
