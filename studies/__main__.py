@@ -10,7 +10,9 @@ from studies.common import ROOT
 STUDIES = {
     "paper": ("design", "estimation", "rejections", "calibrations"),
     "battery": ("battery_size", "battery_mimic", "battery_planted", "battery_real", "battery_designs"),
-    "diagnosis": ("linear_kept", "fresh_errors", "real_remedies"),
+    "diagnosis": ("linear_kept", "fresh_errors", "real_remedies", "seed_stability"),
+    "means": ("mean_coverage", "mean_designs"),
+    "predictions": ("interval_coverage", "second_instruments", "curve_checks", "against_chemotools", "saved_tecator"),
     "dependence": ("dependence", "dependent_real", "dependent_inference"),
     "responses": ("family_size", "family_power", "family_cautions", "curve_responses", "curve_responses_goffda"),
     "designs": ("crossed_groups", "several_series", "exposures_and_trials", "design_inference"),

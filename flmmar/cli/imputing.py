@@ -26,7 +26,8 @@ from ..io.arguments.sizes import warn_of_unknown_sizes
 from ..io.arguments.validation import make_sample
 from ..io.dataset import Dataset
 from ..io.reader import read_file
-from ..io.writing.imputed_file import default_output, write_imputed
+from ..io.writing.file_copy import default_output
+from ..io.writing.imputed_file import write_imputed
 from ..plugins.registry import registry
 from ..support.messages import SEPARATION, name_some, warn_of_data
 

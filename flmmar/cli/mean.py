@@ -19,7 +19,7 @@ from flmmar.means.result import MeanResult
 
 # %% ../../nbs/source/20_cli/07_mean.ipynb #03f01d42
 def _as_dict(name: str, result: MeanResult, value: float | None) -> dict[str, Any]:
-    fields = {"response": name} | result.to_dict()
+    fields: dict[str, Any] = {"response": name} | result.to_dict()
     fields["cautions"] = [caution | {"message": with_flags(caution["message"])} for caution in fields["cautions"]]
     if value is not None:
         tipping_point = result.tipping_point(value)

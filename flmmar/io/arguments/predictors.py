@@ -325,7 +325,7 @@ def _match_positions(block: Array, positions: Array, fitted: Array) -> None:
     elif not _only_counts(positions):
         raise ValueError(
             f"The curves lie on another grid ({name_some(positions, 3)}) than the fit ({name_some(fitted, 3)}). "
-            "Interpolate them on grid_ first."
+            "Interpolate them on grid_ first (in Python, a long table can be read with grid=model.grid_)."
         )
 
 

@@ -101,7 +101,7 @@ def _is_blank(cells: Any) -> bool:
 
 def _is_a_row_of_responses(row: list[str]) -> bool:
     """Say whether numbers in no order, or with gaps, follow a name: curves in columns have such a row."""
-    if row[0].strip().isdecimal():  # a row index may stand before the name
+    if not row[0].strip() or row[0].strip().isdecimal():  # a row index, or its blank, may stand before the name
         row = row[1:]
     numbers = [NumberFormat().number(cell.replace(",", ".")) for cell in row[1:]]
     # Such a row may have a stray remark, where a header has a name beside any numbers.
