@@ -107,12 +107,13 @@ def _in_input_rows(sample: Sample, draws: Array) -> Array:
     completed[:, np.flatnonzero(~sample.observed)] = draws
 
     # A dropped row has the place -1, which picks the NaN at the end.
-    return sample.response.filled(sample.origin.responses, completed[:, sample.origin.places])
+    return sample.response.filled(np.asarray(sample.origin.responses), completed[:, sample.origin.places])
 
 
 def _cautions_for_draws(sample: Sample) -> list[Caution]:
     cautions = []
-    unfilled = np.flatnonzero((sample.origin.places < 0) & np.isnan(sample.origin.responses))
+    was_blank = np.isnan(np.asarray(sample.origin.responses))
+    unfilled = np.flatnonzero((sample.origin.places < 0) & was_blank)
     if len(unfilled):
         message = (
             f"The responses at the positions {name_some(unfilled)} stay missing, because their curves were dropped for "
