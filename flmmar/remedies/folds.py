@@ -96,6 +96,11 @@ class Splits:
         return Splits(self.training[:, rows], self.held[:, rows])
 
     @cached_property
+    def held_places(self) -> list[Array]:
+        """The numbers of each fold's held-out rows, which are quicker to select by than its mask."""
+        return [np.flatnonzero(mask) for mask in self.held]
+
+    @cached_property
     def is_complete(self) -> bool:
         """Whether every fold trains on all rows that it does not hold out."""
         return bool(np.all(self.training | self.held))

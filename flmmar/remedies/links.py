@@ -16,7 +16,7 @@ from scipy.special import boxcox, inv_boxcox
 from flmmar.core.curves.grids import Array
 from flmmar.remedies.base import Remedy
 from flmmar.remedies.training import Training
-from flmmar.remedies.tuning import solve_path, tune
+from flmmar.remedies.tuning import quantiles, solve_path, tune
 
 # %% ../../nbs/source/12_remedies/04_links.ipynb #fd23f85a
 _POWERS = np.array([1, 0.5, 0, -0.5, -1, 2])  # no transformation comes first, so that it wins a tie
@@ -76,7 +76,7 @@ class TransformedResponse(Remedy):
 
         noises, errors = [], []
         for power, responses, fit in zip(_POWERS, transformed.T, fits, strict=True):
-            noise = np.quantile(responses - fit.held_out, _NOISE_LEVELS)
+            noise = quantiles(responses - fit.held_out, _NOISE_LEVELS)
             noises.append(noise)
             errors.append(np.mean((y - self._back(fit.held_out, power, noise)) ** 2))
 
@@ -144,7 +144,7 @@ def _fit_link(index: Array, training: Training) -> tuple[SplineLink, Array]:
     standardised = (index - centre) / spread
 
     # Knots at quantiles have equally many rows between them. A tiny increment keeps tied knots apart.
-    knots = np.quantile(standardised, np.linspace(0, 1, _N_KNOTS)) + 1e-6 * np.arange(_N_KNOTS)
+    knots = quantiles(standardised, np.linspace(0, 1, _N_KNOTS)) + 1e-6 * np.arange(_N_KNOTS)
     knots = np.concatenate([[knots[0]] * _DEGREE, knots, [knots[-1]] * _DEGREE])
 
     design = _link_design(standardised, knots)

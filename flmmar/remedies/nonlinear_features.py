@@ -17,6 +17,7 @@ from flmmar.core.curves.grids import Array
 from flmmar.remedies.base import Remedy
 from flmmar.remedies.feature_maps import FeatureMap, KernelFeatures, ProductFeatures, SplineFeatures
 from flmmar.remedies.training import Training
+from flmmar.remedies.tuning import quantiles
 
 _MAX_COVARIATES = 6  # any further ones enter only linearly, which limits the number of features
 _PENALTIES = np.geomspace(1e-6, 1, 7)  # relative to the features' total variance
@@ -162,7 +163,7 @@ def _kernel_gamma(inputs: Array, width: int) -> float:
     """Return the gamma for which the kernel falls to 1/e at `width` times the median squared distance."""
     stride = 1 + len(inputs) // _ROWS_FOR_MEDIAN
     squared_distances = pdist(inputs[::stride], "sqeuclidean")
-    return 1 / (width * np.median(squared_distances[squared_distances > 0]))  # repeated curves do not count
+    return 1 / (width * float(quantiles(squared_distances[squared_distances > 0], 0.5)))  # repeated curves do not count
 
 # %% ../../nbs/source/12_remedies/05_nonlinear_features.ipynb #7256d55b
 class Kernel(_Surface):

@@ -8,6 +8,7 @@ __all__ = []
 
 # %% ../../nbs/source/12_remedies/09_tuning.ipynb #e6be5ee7
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -19,6 +20,9 @@ LEFT_OUT = 1e15  # stands for an infinite penalty
 MIN_PENALTY = 1e-10  # keeps the equations solvable when a fold lacks a level of a covariate
 
 # %% ../../nbs/source/12_remedies/09_tuning.ipynb #706e9339
+_solve_in_place = partial(dposv, lower=True, overwrite_a=True)
+
+
 def penalised(grams: Array, penalties: Array, n: int) -> Array:
     """Return a copy of a stack of Gram matrices, with the penalties on their diagonals."""
     systems = grams.copy()
@@ -40,12 +44,14 @@ def solve_path(grams: Array, moments: Array, path: Array, n: int) -> Array:
     for candidate, width in enumerate(widths.tolist()):
         kept = grams[:, :width, :width]
         penalties = path[candidate, :width]
-        for fold, system in enumerate(penalised(kept, penalties, n)):
-            # LAPACK's Cholesky solver is called directly, for speed. The transpose is in its memory order.
-            _, solution, failed = dposv(system.T, moments[fold, :width], lower=True, overwrite_a=True)
-            if failed:  # rounding made the matrix indefinite
-                solution = np.linalg.solve(penalised(kept, penalties, n)[fold], moments[fold, :width])
-            solutions[fold, :width, candidate] = solution
+        right_sides = moments[:, :width]
+
+        # LAPACK's Cholesky solver is called directly, for speed. The transposes are in its memory order.
+        systems = penalised(kept, penalties, n).swapaxes(1, 2)
+        _, found, failed = zip(*map(_solve_in_place, systems, right_sides), strict=True)
+        if any(failed):  # rounding made a matrix indefinite
+            found = tuple(np.linalg.solve(penalised(kept, penalties, n), right_sides))
+        solutions[:, :width, candidate] = found
     return solutions
 
 
@@ -61,11 +67,12 @@ def least_squares(design: Array, y: Array, penalties: Array) -> Array:
 def training_products(left: Array, right: Array, splits: Splits) -> Array:
     """Return ``left.T @ right`` on each fold's training rows."""
     # The held-out rows are the fewer, so we subtract their share where we can.
-    masks = splits.held if splits.is_complete else splits.training
+    selections = splits.held_places if splits.is_complete else map(np.flatnonzero, splits.training)
     products = np.empty((len(splits), left.shape[1], right.shape[1]))
-    for mask, product in zip(masks, products, strict=True):
-        part = left[mask]
-        np.matmul(part.T, part if right is left else right[mask], out=product)  # a square takes half the time
+    for rows, product in zip(selections, products, strict=True):
+        part = left.take(rows, axis=0)
+        other = part if right is left else right.take(rows, axis=0)  # a square takes half the time
+        np.matmul(part.T, other, out=product)
     return np.subtract(products.sum(axis=0), products, out=products) if splits.is_complete else products
 
 
@@ -73,8 +80,8 @@ def held_out_indices(design: Array, solutions: Array, splits: Splits) -> Array:
     """Multiply each row of the design into the solutions of the fold that holds it out."""
     indices = np.empty((len(design), *solutions.shape[2:]))
     columns = indices.reshape(len(design), -1)  # a view
-    for held, coefficients in zip(splits.held, solutions, strict=True):
-        columns[held] = design[held] @ coefficients.reshape(len(coefficients), -1)
+    for held, coefficients in zip(splits.held_places, solutions, strict=True):
+        columns[held] = design.take(held, axis=0) @ coefficients.reshape(len(coefficients), -1)
     return indices
 
 # %% ../../nbs/source/12_remedies/09_tuning.ipynb #108d7ba1
@@ -134,7 +141,7 @@ class FeatureSearch:
         grams = training_products(features, features, self.splits)
         cross = training_products(self.table, features, self.splits)
 
-        errors = []
+        solutions = []
         for penalties in linear_parts:
             whitening = self._whitening(penalties)
             width = whitening.shape[1]
@@ -144,9 +151,14 @@ class FeatureSearch:
             reduced_grams = grams - U.swapaxes(1, 2) @ U
             reduced_moments = cross[:, -1, :, None] - U.swapaxes(1, 2) @ u
             c = solve_path(reduced_grams, reduced_moments, path, len(features))[..., 0]
-            b = whitening.swapaxes(1, 2) @ (u - U @ c)
+            b = np.zeros((len(c), self.design.shape[1], len(path)))
+            b[:, :width] = whitening.swapaxes(1, 2) @ (u - U @ c)
+            solutions.append(np.concatenate([b, c], axis=1))
 
-            held_out = held_out_indices(self.design[:, :width], b, self.splits)
-            held_out += held_out_indices(features, c, self.splits)
-            errors.append(np.mean((self.centred - held_out) ** 2, axis=0))
-        return np.array(errors)
+        held_out = held_out_indices(np.hstack([self.design, features]), np.stack(solutions, axis=2), self.splits)
+        return np.mean((self.centred[..., None] - held_out) ** 2, axis=0)
+
+# %% ../../nbs/source/12_remedies/09_tuning.ipynb #b39c8eb4
+def quantiles(values: Array, shares: Array | float) -> Array:
+    """Interpolate linearly between the sorted values, as `np.quantile` does by default."""
+    return np.asarray(np.interp(shares * (len(values) - 1), np.arange(len(values)), np.sort(values)))
