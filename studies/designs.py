@@ -149,11 +149,11 @@ def crossed_groups() -> pd.DataFrame:
     return pd.concat([table, _sizes_and_powers(_crossed, hardest, rivals, hardest)])
 
 
-def _series_errors(rng: np.random.Generator, site: Array, time: Array) -> Array:
-    """Draw autoregressive errors with correlation 0.7. The sites share half of each shock, and differ in level."""
+def _series_errors(rng: np.random.Generator, site: Array, time: Array, shared: float) -> Array:
+    """Draw autoregressive errors with correlation 0.7. The sites differ in level, and share a part of each shock."""
     n_sites = site.max() + 1
     n_times = 30 + time.max() + 1  # the first thirty steps let the series forget their start
-    shocks = (rng.normal(size=(n_sites, n_times)) + rng.normal(size=n_times)) / np.sqrt(2)
+    shocks = np.sqrt(1 - shared) * rng.normal(size=(n_sites, n_times)) + np.sqrt(shared) * rng.normal(size=n_times)
     series = np.sqrt(1 - 0.7**2) * lfilter([1], [1, -0.7], shocks, axis=1)[:, 30:]
     return series[site, time] + rng.normal(size=n_sites)[site]
 
@@ -170,22 +170,40 @@ def _summers(rng: np.random.Generator, n_sites: int, n_times: int) -> tuple[Mode
     return Model(data.X, data.y, tested, np.setdiff1d(np.arange(len(data.y)), tested)), site, time
 
 
-def _series(rng: np.random.Generator, curves: str, n_sites: int, n_times: int, term: str, way: str) -> dict[str, float]:
-    model, site, time = (_summers if curves == "Ontario" else _weather_panel)(rng, n_sites, n_times)
-    y = _with_term(model, rng, _series_errors(rng, site, time), term)
-    options = {"groups and order": {"groups": site, "order": time}, "groups only": {"groups": site}}
-    return outcome(model.X, y, rng, estimator="simplified", **options[way])
+def _neighbours(rng: np.random.Generator, n_sites: int, n_times: int) -> tuple[Model, Array, Array]:
+    """Give all the sites nearly the same weather: one stretch of Ontario's days, plus a fifth of another."""
+    model, site, time = _summers(rng, n_sites, n_times)
+    data = _ontario()
+    start = rng.integers(len(data.y) - n_times)
+    X = np.vstack([data.X[start + time] + 0.2 * model.centred, data.X])
+    y = np.concatenate([data.y[start + time], data.y])
+    donors = len(site) + np.setdiff1d(np.arange(len(data.y)), start + time)
+    return Model(X, y, np.arange(len(site)), donors), site, time
+
+
+_SERIES = {"Ontario": _summers, "Ontario, same weather": _neighbours, "AEMET years": _weather_panel}
+
+
+def _series(
+    rng: np.random.Generator, curves: str, shared: float, term: str, way: str, **shape: int
+) -> dict[str, float]:
+    model, site, time = _SERIES[curves](rng, shape["n_sites"], shape["n_times"])
+    y = _with_term(model, rng, _series_errors(rng, site, time, shared), term)
+    options = {"groups and order": {"groups": site, "order": time}, "crossed blocks": {"groups": [site, time // 5]}}
+    return outcome(model.X, y, rng, estimator=ImputedRegressor(max_components=1), **options[way])
 
 
 def several_series() -> pd.DataFrame:
-    """A few sites, each a time series on the same dates."""
-    layouts = [("Ontario", 3, 60), ("Ontario", 6, 35), ("AEMET years", 6, 30)]
-    cases = [
-        {"curves": curves, "n_sites": n_sites, "n_times": n_times, "way": "groups and order"}
-        for curves, n_sites, n_times in layouts
-    ]
-    rivals = [case | {"way": "groups only"} for case in cases[1:]]
-    return _sizes_and_powers(_series, cases, rivals, cases + rivals)
+    """Several sites, each a time series on the same dates."""
+    layouts = [("Ontario", 3, 60, 0), ("AEMET years", 6, 30, 0), ("AEMET years", 25, 8, 0.5)]
+    names = ("curves", "n_sites", "n_times", "shared", "way")
+    cases = [dict(zip(names, (*layout, "groups and order"), strict=True)) for layout in layouts]
+
+    # Long series that share their shocks break the model in time, and get a caution that advises blocks.
+    neighbours = dict(zip(names, ("Ontario, same weather", 3, 100, 0.5, "crossed blocks"), strict=True))
+    cases.append(neighbours)
+    rivals = [neighbours | {"way": "groups and order"}]
+    return _sizes_and_powers(_series, [*cases, cases[1] | {"shared": 0.5}], rivals, cases)
 
 
 def _counted(rng: np.random.Generator, curves: str, option: str, spread: str, term: str, way: str) -> dict[str, float]:
@@ -235,7 +253,7 @@ def _covered(rng: np.random.Generator, design: str, named: bool) -> dict[str, fl
         options = {"groups": [site, time]}
     else:
         model, site, time = _summers(rng, 3, 60)
-        errors = _series_errors(rng, site, time)
+        errors = _series_errors(rng, site, time, shared=0.5)
         options = {"groups": site, "order": time}
 
     useless = rng.normal(size=time.max() + 1)[time]

@@ -72,6 +72,9 @@ def _what_was_read(data: Dataset, columns: Any) -> dict[str, Any]:
 def _test_several(data: Dataset, columns: Any, estimator: str, plot: Path | None, as_json: bool, **options: Any) -> str:
     if estimator == "all":
         raise ValueError("--estimator all cannot be combined with several responses. Choose one estimator.")
+    if options["response_components"] != "auto":
+        raise ValueError("--response-components is for a curve as response, and these are several responses.")
+
     results = run_responses(data, covariates=columns, estimator=estimator, **options)
     table = response_table(results, _LEVEL)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 # The keywords whose flag has the same name, with a hyphen for an underscore.
 _KEYWORDS = (
-    "responses_id|responses_sheet|responses|estimator|statistic|calibration|response|encoding|decimal|groups|order|curve"
+    "responses_id|responses_sheet|response_components|responses|estimator|statistic|calibration|response|encoding|decimal|groups|order|curve"
     "|family|sheet|value|time|gaps|sep|id|align|exposure|trials"
 )
 

@@ -43,6 +43,9 @@ def _fit_linear(sample: Sample, estimator: str, seed: int | None) -> tuple[Any, 
 
 def _fit_remedy(sample: Sample, name: str, seed: int | None) -> tuple[Any, Array, str]:
     """Fit the named remedy, or the recommended one, and say how well it predicts."""
+    if sample.response.kind == "curve":
+        sample.response.refuse("--remedy", "The alternative models predict one number, so leave it out.")
+
     tried = candidates(response=sample.response)
     choice = None if name == "best" else name
     if choice is not None:
@@ -130,6 +133,8 @@ def _on_groups_and_gaps(sample: Sample, data: Dataset) -> list[str]:
     lines = []
     if sample.origin.labels is not None:
         line = f"{sample.groups().count} groups, by {sample.origin.grouped_by}."
+        if sample.origin.crossed is not None:
+            line = f"{line[:-1]}, crossed with those by {sample.origin.crossed_by}."
         if sample.origin.averaged:
             line += " Each has one response: its own if any row has it, else its mean curve's."
         lines.append(line)

@@ -122,7 +122,9 @@ _resamples = click.option(
 _family = click.option(
     "--family",
     type=click.Choice(["gaussian", "binomial", "poisson"]),
-    default="gaussian",
+    multiple=True,
+    callback=_only_one,
+    default=["gaussian"],
     help="For a number, for two values or labels, or for counts.",
 )
 _covariate = click.option(

@@ -74,11 +74,14 @@ def _on_the_groups(result: Any) -> list[str]:
 
 
 def _on_the_order(result: Any) -> list[str]:
+    if result.sample.has_shared_times:
+        return ["The groups shared their times, and each time had a fixed effect in the test."]
+
     series = result.sample.series
     if series is not None:
         return [
             f"The rows formed {Groups(series).count} time series, each with its own intercept in the test. The errors "
-            "were allowed to be correlated in time within a series, and between the series at the same time."
+            "were allowed to be correlated in time within a series."
         ]
     return ["The errors were allowed to be correlated in time."] if result.serial else []
 

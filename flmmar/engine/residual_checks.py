@@ -20,6 +20,7 @@ from flmmar.core.curves.grids import Array
 from flmmar.core.sample import Sample
 from flmmar.core.sample.autocorrelation import time_order
 from flmmar.core.sample.families import GAUSSIAN, Family
+from flmmar.core.sample.groups import Groups
 from flmmar.core.sample.leverage import Projection
 from flmmar.engine.cautions import Caution
 from flmmar.support.messages import SEPARATION, name_some
@@ -216,8 +217,34 @@ def _advice_on(column: str, result: Any) -> str:
     return f"Name it with groups= as a second grouping, beside {grouped_by}."
 
 
+def _correlation_between_series(result: Any) -> float:
+    """Return the significant correlation of different series' residuals at the same time, or else 0."""
+    sample = result.sample
+    if sample.series is not None:
+        marks = result.serial.unweigh(result.marks[None])[0]
+        times = sample.innovation_groups()
+    elif sample.grouped and sample.times is not None and not sample.has_shared_times:
+        marks = result.marks
+        times = Groups(sample.times[sample.observed])
+
+        # Rows of one group may share a time too, but the resampling allows for those.
+        if Groups(sample.groups(sample.observed).codes * times.count + times.codes).count < len(marks):
+            return 0
+    else:
+        return 0
+    return _correlation_within_labels(marks / np.abs(marks).max(), times.codes)
+
+
 def _dependent_rows(result: Any) -> Iterator[Caution]:
     harm = "Counted as independent, they can make a true linear model look nonlinear."
+    correlation = _correlation_between_series(result)
+    if correlation > _NOTABLE_CORRELATION:
+        yield Caution(
+            "correlated_series",
+            f"The residuals of different series at the same time have a correlation of {correlation:.2f}. {harm} "
+            "In place of order=, name two groupings with groups=: the series, and blocks of time such as weeks.",
+        )
+        return
 
     column = _grouping_column(result)
     if column is not None:

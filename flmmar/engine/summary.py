@@ -157,6 +157,8 @@ def _dependence_facts(result: Any) -> dict[str, str]:
 
     if result.serial:
         facts["order"] = f"by {origin.ordered_by}; neighbouring errors have correlation {result.serial.correlation:.2f}"
+    elif result.sample.has_shared_times:
+        facts["order"] = f"by {origin.ordered_by}; the groups share these times, so each time has a fixed effect"
     elif origin.ordered_by:
         facts["order"] = f"by {origin.ordered_by}; not modelled, since the groups are the independent units"
     return facts

@@ -291,8 +291,8 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
 
     def decision_function(self, X: Any, covariates: Any = None) -> Array:
         """Return the log odds of the second class, for new curves and any `covariates` that the fit had."""
-        _warn_if_misread(self.classes_)
         design, _ = self._design(X, covariates)
+        _warn_if_misread(self.classes_)
         return design @ self._coefficients
 
     def predict_proba(self, X: Any, covariates: Any = None) -> Array:

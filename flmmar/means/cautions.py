@@ -25,8 +25,9 @@ def check_responses(sample: Sample, what: str) -> None:
         sample.response.refuse(what, "Give one value per curve, such as one point of the response or its average.")
     if sample.sizes is not None and np.isnan(sample.sizes).any():
         rows = name_some(sample.origin.names[np.isnan(sample.sizes)])
+        noun = "exposure" if sample.response.per == "exposure" else "number of trials"
         raise ValueError(
-            f"{sample.response.per}= is missing in rows {rows}. {what} needs it also where the response is missing, "
+            f"The {noun} is missing in rows {rows}. {what} needs it also where the response is missing, "
             "since the count depends on it. Fill it in, or remove those rows."
         )
     if np.ptp(sample.responses) == 0:

@@ -24,7 +24,8 @@ def _check_room(sample: Sample) -> None:
     n_effects = sample.n_fixed_levels
     degrees_of_freedom = sample.n_observed - sample.free.shape[1] - n_effects
     if degrees_of_freedom < _FEWEST_DEGREES_OF_FREEDOM or n_effects * len(sample.y) > _MOST_CELLS:
-        source = sample.origin.crossed_by or sample.origin.grouped_by
+        origin = sample.origin
+        source = origin.ordered_by if sample.has_shared_times else origin.crossed_by or origin.grouped_by
         raise ValueError(
             f"The test fits an effect for each level of {source}, and {n_effects + 1} levels are too many for "
             f"{sample.n_observed} responses. Merge some levels, or name only one grouping with groups=."

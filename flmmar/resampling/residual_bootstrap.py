@@ -34,7 +34,7 @@ class IndependentUnits(IndependentRows):
 
     def __init__(self, fit: Fitted, context: Context, multiplier: Multiplier, guard: bool) -> None:
         super().__init__(fit, self._amended(fit, context, guard), multiplier)
-        self.groups = self.context.units
+        self.groups = context.sample.groups(context.sample.observed)
         self.project = self.context.projection(self.context.selected)
 
     def _amended(self, fit: Fitted, context: Context, guard: bool) -> Context:
@@ -117,7 +117,7 @@ class Innovations(IndependentUnits):
         (innovations,) = self.serial.unweigh(self._errors(prepared)[None])
 
         def draw(rng: np.random.Generator, size: int) -> Array:
-            new_innovations = self.groups.spread(self.multiplier(rng, (size, self.groups.count))) * innovations
+            new_innovations = self.multiplier(rng, (size, len(innovations))) * innovations
             return self.serial.colour(new_innovations) + self.fitted
 
         return draw

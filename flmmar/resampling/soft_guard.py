@@ -125,7 +125,7 @@ def _components_in_place(design: Array, n_fixed: int, negligible: float | np.flo
 def softly_guarded(context: Context) -> Context:
     """Return the context with the soft guard, and with the components that the statistic looks along."""
     sample = context.sample
-    groups = context.units
+    groups = sample.groups(sample.observed)
     n_free = sample.free.shape[1]  # the intercept and the covariates
 
     # Very many curves keep only their leading scores, and more would take another pass through all of them.

@@ -92,6 +92,9 @@ def test_imputed_counts_follow_their_exposures(table):
 
 def test_a_flag_for_one_column_is_not_silently_overridden(table):
     assert "takes one value" in run("test", "lab.csv", "--response", "fat", "--order", "a", "--order", "b", fails=True)
+    families = ("--family", "poisson", "--family", "gaussian")
+    assert "takes one value" in run("test", "lab.csv", "--response", "eggs", *families, fails=True)
+    assert "is for a curve" in run("test", "lab.csv", "--response", "fat", "--response-components", "2", fails=True)
 
 
 def save(*flags):

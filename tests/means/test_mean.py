@@ -246,7 +246,7 @@ def test_refusals(numbers):
         (lambda: estimate_mean(X, 0 * y), ValueError, "constant"),
         (lambda: estimate_mean(X, y, groups=np.isnan(y)), ValueError, "Only one group"),
         (lambda: estimate_mean(X, y, level=95), ValueError, "level"),
-        (lambda: estimate_mean(X, counts, family="poisson", exposure=1 + 0 * y), ValueError, "exposure= is missing"),
+        (lambda: estimate_mean(X, counts, family="poisson", exposure=1 + 0 * y), ValueError, "exposure is missing"),
         (lambda: estimate_mean(X, y).sensitivity([np.nan]), ValueError, "finite"),
         (lambda: estimate_mean(X, y).sensitivity("a lot"), TypeError, "shifts"),
         (lambda: estimate_mean(X, y).tipping_point(np.nan), ValueError, "finite"),

@@ -265,7 +265,9 @@ def test_the_level_holds_on_real_dependent_rows(name, file, data_file):
 
 @pytest.mark.parametrize("statistic", flmmar.available_statistics())
 @pytest.mark.parametrize("calibration", ["plain", "strict", "guarded"])
-@pytest.mark.parametrize("named", [{"groups": UNIT}, {"order": DATES}, {"order": np.arange(N) // 2}], ids=list("gdt"))
+@pytest.mark.parametrize(
+    "named", [{"groups": UNIT}, {"order": DATES}, {"order": np.arange(N).clip(5)}], ids=list("gdt")
+)
 def test_every_statistic_sees_a_bend_in_dependent_rows(statistic, calibration, named):
     if (statistic, calibration, *named) == ("random_projections_ks", "guarded", "groups"):
         pytest.xfail("The weakest statistic, on the soft guard's ten scores, gives p = 0.1 for these 28 groups.")

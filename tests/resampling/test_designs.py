@@ -27,10 +27,10 @@ def crossed(seed=0, curvature=0.0, n_sites=25, n_years=10):
     return parts[:, :4] @ BASIS, np.where(rng.random(len(y)) < 0.2, np.nan, y), site, year
 
 
-def several_series(seed=0, curvature=0.0, n_sites=4, n_days=60):
-    """Autoregressive curves and errors, with a level for each site and shocks that the sites share."""
+def several_series(seed=0, curvature=0.0, n_sites=4, n_days=60, shared=0):
+    """Autoregressive curves and errors, with a level for each site, and perhaps shocks that the sites share."""
     rng = np.random.default_rng(seed)
-    shocks = rng.normal(size=(n_sites, n_days, 5)) + rng.normal(size=(n_days, 5))
+    shocks = rng.normal(size=(n_sites, n_days, 5)) + shared * rng.normal(size=(n_days, 5))
     parts = (0.4 * lfilter([1], [1, -0.8], shocks, axis=1) + rng.normal(size=(n_sites, 1, 5))).reshape(-1, 5)
     y = parts[:, 0] + curvature * parts[:, 0] ** 2 + parts[:, 4]
     site, day = np.divmod(np.arange(len(y)), n_days)
@@ -69,6 +69,8 @@ def test_every_way_to_name_two_groupings_gives_one_result():
         flmmar.linearity_test(X, y, groups=pair.to_numpy(), **QUICK),
         flmmar.linearity_test(X, y, groups=pl.DataFrame({"site": site, "year": year}), **QUICK),
         flmmar.linearity_test(X, y, groups={"site": site, "year": year}, **QUICK),
+        flmmar.linearity_test(X, y, groups=pd.MultiIndex.from_frame(pair), **QUICK),
+        flmmar.linearity_test(X, y, groups=list(zip(site, year, strict=True)), **QUICK),
         flmmar.linearity_test(flmmar.from_table(frame, "y"), groups=["site", "year"], **QUICK),
         flmmar.linearity_test(flmmar.from_table(frame, "y", groups=["site", "year"]), **QUICK),
     ]
@@ -170,3 +172,20 @@ def test_several_series_keep_a_true_model_and_find_a_curved_one():
 
     assert sum(pvalue(seed, 0) <= 0.05 for seed in range(30)) <= 5
     assert pvalue(0, 0.3) <= 0.05
+
+
+def test_short_series_on_the_same_times_are_tested_as_crossed_groups():
+    X, y, site, year = crossed()
+    as_series = flmmar.linearity_test(X, y, groups=site, order=year, **QUICK)
+    assert as_series.pvalue == flmmar.linearity_test(X, y, groups=[site, year], **QUICK).pvalue
+    assert "each time has a fixed effect" in as_series.summary()
+
+
+def test_series_that_share_their_shocks_get_a_caution_whose_advice_removes_it():
+    X, y, site, day = several_series(n_days=200, shared=2)
+    with pytest.warns(flmmar.DataWarning, match="different series at the same time"):
+        flmmar.linearity_test(X, y, groups=site, order=day, **QUICK)
+    assert flmmar.linearity_test(X, y, groups=[site, day // 10], **QUICK).serious_cautions == []
+
+    X, y, site, day = several_series(n_days=200)
+    assert flmmar.linearity_test(X, y, groups=site, order=day, **QUICK).serious_cautions == []

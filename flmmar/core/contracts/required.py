@@ -18,7 +18,6 @@ import numpy as np
 from ..curves.grids import Array
 from ..sample import Sample
 from ..sample.autocorrelation import Autocorrelation
-from ..sample.groups import Groups
 from ..sample.leverage import GeneralisedProjection, Projection, WeightedProjection, Weighting, Whitening
 
 Multiplier = Callable[[np.random.Generator, tuple[int, ...]], Array]  # (rng, shape) -> random numbers
@@ -119,11 +118,6 @@ class Context:
         return Weighting(self.sample.observed_weights * self.sample.response.family.variance(self.means))
 
     @property
-    def units(self) -> Groups:
-        """The independent units among the errors, once those are whitened."""
-        return self.sample.innovation_groups() if self.serial else self.sample.groups(self.sample.observed)
-
-    @property
     def working(self) -> Array:
         """The observed responses, on the scale on which the null model is linear."""
         responses = self.sample.responses
@@ -181,7 +175,7 @@ class Context:
         whitening = self.whitening
         if whitening is not None:
             design = whitening.whiten(design.T).T
-        return Projection(design, self.units)
+        return Projection(design, self.sample.groups(self.sample.observed))
 
     def share(self, compute: Callable[[Array], Array], points: Array) -> Array:
         """Return ``compute(points)``, reusing the result of another test on the same points."""

@@ -190,10 +190,22 @@ class Sample:
         """The times, unless there are groups: those are independent whatever their order."""
         return self.times if self.origin.labels is None else None
 
+    @cached_property
+    def has_shared_times(self) -> bool:
+        """Whether many groups were measured at the same few times, as sites are in the same years."""
+        if self.times is None or not self.grouped:
+            return False
+
+        # If all the groups share each time's curve, an effect for each time would leave nothing to test.
+        n_times = Groups(self.times).count
+        return 1 < n_times <= self.groups().count and n_times < self.curves.count_distinct(self.observed)
+
     @property
     def fixed_labels(self) -> Array | None:
-        """The labels whose levels get fixed effects in a test: those of a crossed grouping, or of a few series."""
-        return self.series if self.origin.crossed is None else self.origin.crossed
+        """The labels that get fixed effects in a test: of a crossed grouping, of a few series, or of shared times."""
+        if self.origin.crossed is not None:
+            return self.origin.crossed
+        return self.times if self.has_shared_times else self.series
 
     @property
     def n_fixed_levels(self) -> int:
@@ -207,10 +219,7 @@ class Sample:
         return fit_autocorrelation(np.asarray(self.times)[self.observed], design, residuals, series)
 
     def innovation_groups(self) -> Groups:
-        """Return the independent units of the observed rows' innovations, in the order in which those come.
-
-        Series may share the shocks of a day, so their innovations at one time form one unit.
-        """
+        """Return the groups of the observed rows; or, for several series, those of their innovations at each time."""
         if self.series is None:
             return self.groups(self.observed)
         times = np.asarray(self.times)[self.observed]

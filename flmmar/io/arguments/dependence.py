@@ -100,7 +100,13 @@ def _grouping_columns(groups: Any, index: Any, n: int) -> list[pd.Series]:
     is_short_list = isinstance(groups, (list, tuple)) and len(groups) != n
     if is_short_list and all(np.shape(item) == (n,) for item in groups):
         return [as_column(values, index, n, "groups") for values in groups]
-    return [as_column(groups, index, n, "groups")]
+
+    # Pairs such as (site, year) that never repeat would group nothing, so they must be meant as two groupings.
+    column = as_column(groups, index, n, "groups")
+    if n > 1 and isinstance(column.iloc[0], tuple) and column.is_unique and column.map(type).eq(tuple).all():
+        levels = pd.MultiIndex.from_tuples(column, names=getattr(groups, "names", None))
+        return _grouping_columns(levels.to_frame(index=False), None, n)
+    return [column]
 
 
 def read_groupings(groups: Any, index: Any, names: Sequence[Any], kept: Array) -> dict[str, Array]:

@@ -136,7 +136,7 @@ def _check_one_series(times: Array, order: pd.Series) -> None:
 
 # %% ../../../nbs/source/03_io/06_arguments/08_designs.ipynb #41b3f9fc
 _MANY_SERIES = 20
-_FEWEST_TIMES = 20  # in a typical series, to estimate the correlation and to resample the times
+_FEWEST_TIMES = 20  # in a typical series, to estimate the correlation
 
 
 def as_series_if_few(design: Design) -> Design:

@@ -49,7 +49,10 @@ def read_sizes(values: Any, option: str, index: Any, names: Sequence[Any]) -> Ar
     """Return a positive size for each row, or NaN. A single number stands for all the rows."""
     if np.isscalar(values):
         values = np.full(len(names), values)
-    sizes = as_floats(as_column(values, index, len(names), option), option)
+    column = as_column(values, index, len(names), option)
+    if column.dtype.kind == "m":
+        raise ValueError(f"{option} holds durations. Give them in a unit, as in durations / pd.Timedelta(hours=1).")
+    sizes = as_floats(column, option)
 
     remedy = "Correct those, or mark both it and the response as missing there."
     _refuse((sizes <= 0) | np.isinf(sizes), names, f"{_NOUNS[option]} is zero, negative or infinite", remedy)

@@ -124,8 +124,15 @@ def _read_new_responses(
     except ValueError:
         # Two text labels most likely mean that the user forgot to set the family.
         distinct = pd.Series(as_labels(y).ravel()).dropna().unique()
-        if family != BINOMIAL and len(distinct) == 2 and all(isinstance(label, str) for label in distinct):
-            raise ValueError(f"The response holds the labels {name_some(distinct)}. Pass family='binomial'.") from None
+        if (
+            len(distinct) == 2
+            and all(isinstance(label, str) for label in distinct)
+            and (kind.per or family != BINOMIAL)
+        ):
+            advice = (
+                f"Test it with family='binomial' and without {kind.per}=." if kind.per else "Pass family='binomial'."
+            )
+            raise ValueError(f"The response holds the labels {name_some(distinct)}. {advice}") from None
         raise
 
 # %% ../../../nbs/source/03_io/06_arguments/10_validation.ipynb #aeba363c
@@ -356,6 +363,9 @@ def make_sample(
             warnings.warn(note, stacklevel=3)
     predictors = memory["predictors"]
     all_rows = _matched(given, predictors, by_ids(covariates, X, "covariates"), family)
+
+    if all_rows.response_curves is None and response_components != "auto":
+        raise ValueError("response_components= is for a curve as response, but there is one value per row.")
 
     # 2. Repair the gaps. From here on, only the kept rows remain.
     table, kept, repairs = _repair_gaps(all_rows, gaps)
