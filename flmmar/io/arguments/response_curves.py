@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../../nbs/source/03_io/06_arguments/03_response_curves.ipynb #c5c99cf0
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -21,6 +22,7 @@ from flmmar.io.arguments.predictors import Predictors, is_table, read_new_curves
 from flmmar.io.values.arrays import as_pandas
 from flmmar.io.values.column_labels import find_curve_columns
 from flmmar.io.values.column_names import find_column, has_column
+from flmmar.io.values.response_labels import label_a_response_curve
 from flmmar.support.messages import name_some
 
 # %% ../../../nbs/source/03_io/06_arguments/03_response_curves.ipynb #d48c4e7e
@@ -34,6 +36,16 @@ def is_curve(y: Any) -> bool:
     else:
         row_shape = getattr(y, "shape", ())[1:]
     return bool(row_shape != (1,))
+
+
+def _about_strays(labels: list[Any]) -> str:
+    """Return a sentence that names the columns beside a curve, or "" if the labels hold no curve."""
+    with suppress(ValueError):  # they hold more than one
+        curve = [labels[place] for place in find_curve_columns(labels)]
+        strays = [label for label in labels if label not in curve]
+        if curve and strays and label_a_response_curve(curve):
+            return f" To use the curve {curve[0]!r} to {curve[-1]!r}, leave out {name_some(strays)}."
+    return ""
 
 
 def read_response_curves(y: Any, index: Any, n: int, grid: Any = None, like: Domain | None = None) -> Predictors:
@@ -52,17 +64,19 @@ def read_response_curves(y: Any, index: Any, n: int, grid: Any = None, like: Dom
     if len(curves.values) != n or len(curves.domain.grids) > 1:
         raise ValueError(f"X and y differ in length: {n} curves (rows) but {len(curves.values)} responses.")
 
+    # Beside a predictor, other columns are passed over. Among the responses, that would lose one.
+    frame = as_pandas(y)
+    n_points = curves.values.shape[1]
+    if isinstance(frame, pd.DataFrame) and frame.shape[1] > n_points:
+        raise ValueError(
+            f"y has {frame.shape[1]} columns ({name_some(frame.columns)}), but only {n_points} are points of the "
+            f"response curves.{_about_strays(list(frame.columns)) or ' Pass only the columns of the curve.'}"
+        )
+
     notes = tuple(f"In the response curves: {note}" for note in curves.repairs.notes)
     return replace(curves, repairs=Repairs(notes=notes))
 
 # %% ../../../nbs/source/03_io/06_arguments/03_response_curves.ipynb #dd07421a
-def _labels_give_a_grid(labels: list[Any]) -> bool:
-    try:
-        return 2 * len(find_curve_columns(labels)) > len(labels)
-    except ValueError:  # they give more than one, which reading the curves will report
-        return True
-
-
 def named_responses(X: Any, y: Any) -> dict[Any, Any] | None:
     """Return each response by its name if `y` stands for several, and None if it is one response or a curve."""
     datasets = datasets_in(X)
@@ -84,7 +98,7 @@ def named_responses(X: Any, y: Any) -> dict[Any, Any] | None:
     if isinstance(y, str) and not datasets and has_column(labels, y):
         y = responses_for(frame, y)
     y = as_pandas(y)
-    if isinstance(y, pd.DataFrame) and y.shape[1] > 1 and not _labels_give_a_grid(list(y.columns)):
+    if isinstance(y, pd.DataFrame) and y.shape[1] > 1 and not label_a_response_curve(list(y.columns)):
         if y.columns.has_duplicates:
             raise ValueError(f"The responses' names repeat: {name_some(y.columns[y.columns.duplicated()])}.")
         return dict(y.items())
@@ -94,9 +108,17 @@ def named_responses(X: Any, y: Any) -> dict[Any, Any] | None:
 def refuse_several_responses(X: Any, y: Any) -> None:
     """Refuse named responses where only one response, or a curve, can be used."""
     responses = named_responses(X, y)
-    if responses is not None:
-        raise ValueError(
-            f"{name_some(responses)} are separate responses: their names give no order, so they are not a curve. "
-            "Use one at a time (in Python, test them all with flmmar.compare_responses, or pass response_grid= if "
-            "they are a curve after all)."
+    if responses is None:
+        return
+
+    message = (
+        f"{name_some(responses)} are separate responses: their names give no order, so they are not a curve. "
+        "Use one at a time (in Python, test them all with flmmar.compare_responses, or pass response_grid= if "
+        f"they are a curve after all).{_about_strays(list(responses))}"
+    )
+    if len(responses) == 2:
+        message += (
+            " If they count successes and failures, give the successes as the response, with family='binomial' and "
+            "their sum with the failures as trials=."
         )
+    raise ValueError(message)

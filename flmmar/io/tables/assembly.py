@@ -16,9 +16,10 @@ from flmmar.core.curves.grids import Domain
 from flmmar.io.dataset import Dataset
 from flmmar.io.tables.ids import as_keys, find_ids
 from flmmar.io.tables.joining import join_by_column
+from flmmar.io.tables.layout import Layout
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.tables.study_design import with_design
-from flmmar.io.tables.transposing import curves_are_columns, starts_with_a_grid, transposed
+from flmmar.io.tables.transposing import advice_to_transpose, curves_are_columns, starts_with_a_grid, transposed
 from flmmar.io.tables.wide_and_long import Parsed, read_table, with_notes
 from flmmar.io.values.arrays import as_pandas
 from flmmar.io.values.column_names import has_column, names_in, response_places, usual_id
@@ -59,6 +60,15 @@ def _check_response(table: pd.DataFrame, request: Request) -> None:
         raise ValueError(f"{error} {advice}") from None
 
 
+def _layout(table: pd.DataFrame, request: Request) -> Layout:
+    """Find the layout. If that fails, say whether the curves may run down the columns."""
+    try:
+        return request.layout(table)
+    except ValueError as error:
+        advice = advice_to_transpose(table) if request.transpose is None and table.size else ""
+        raise ValueError(f"{error}{advice}") from None
+
+
 def _refuse_unused_decimal(parsed: Parsed, request: Request, table_decimal: str | None) -> None:
     """Refuse a decimal mark that the numbers of both tables contradict."""
     found = {*parsed.marks.values(), table_decimal} - {None}
@@ -86,12 +96,12 @@ def assemble(
         if request.responses_id is not None:
             raise ValueError("responses_id= names the ids of a second table, but there is none. Use id= instead.")
         _check_response(table, request)
-        layout = request.layout(table)
+        layout = _layout(table, request)
     else:
         # A user may give id= for a column that only the second table has.
         if has_column(responses.columns, request.id) and not has_column(table.columns, request.id):
             request = replace(request, id=None, responses_id=request.responses_id or request.id)
-        layout = replace(request, response=None).layout(table)
+        layout = _layout(table, replace(request, response=None))
         curve_id_place, response_id_place = find_ids(table, layout, responses, request)
         layout = replace(layout, id=curve_id_place)
 
@@ -216,7 +226,8 @@ def from_table(
         For curves that start on their own dates or times: use the time since each curve's start (in days, if the
         times are dates), or the time of day (in hours).
     gaps : {"error", "interpolate", "drop", "repair"} or float, default "error"
-        What to do with curves that lack values, as in `linearity_test`.
+        What to do with curves that lack values, as in `linearity_test`. In a long table, a stretch without
+        measurements that is far longer than the usual step is a gap too.
     na_values : list, optional
         Codes that mean missing, such as -999, beyond an empty cell, NA, N/A, NaN, #N/A, null and a dot.
     decimal : {".", ","}, optional

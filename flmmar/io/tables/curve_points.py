@@ -17,22 +17,51 @@ from flmmar.io.tables.header_rows import only_count
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.values.column_labels import label_text
 from flmmar.io.values.gaps import REPAIR_SHARE, out_of_reach
+from flmmar.io.values.holes import describe_grid
 from flmmar.support.messages import name_some, warn_of_data
 
 # %% ../../../nbs/source/03_io/03_tables/09_curve_points.ipynb #78300222
-_GRID_TOLERANCE = 1e-3  # as a share of the smallest step, since labels may have been rounded
+# Each is a share of the smallest step.
+_GRID_TOLERANCE = 0.01
+_MAX_ROUNDING = 0.25
+_MAX_SHIFT = 0.05
+
+_MAX_DECIMALS = 8
+
+
+def _rounding_error(points: Array) -> float:
+    """Return half a unit of the last decimal that some points have."""
+    for decimals in range(_MAX_DECIMALS + 1):
+        if np.allclose(points, points.round(decimals), rtol=1e-12, atol=0):
+            return 0.5 * 10.0**-decimals
+    return 0.0
+
+
+def _nearest_places(grid: Array, own: Array) -> Array:
+    order = np.argsort(own)
+    midpoints = (own[order][:-1] + own[order][1:]) / 2
+    return order[np.searchsorted(midpoints, grid)]
 
 
 def places_of_points(grid: Array, own: Array) -> Array:
     """Return the place of each point of a grid among a table's own points, or -1 where it is not among them."""
-    order = np.argsort(own)
-    tolerance = _GRID_TOLERANCE * np.diff(np.sort(grid)).min()
-    nearest = order[np.searchsorted(own[order], grid - tolerance).clip(max=len(own) - 1)]
-    return np.where(np.abs(own[nearest] - grid) <= tolerance, nearest, -1)
+    nearest = _nearest_places(grid, own)
+    offsets = own[nearest] - grid
+
+    # The table's own step counts too, or a fine grid would hold every other one.
+    step = min(np.diff(np.unique(points)).min(initial=np.inf) for points in (grid, own))
+    tolerance = _GRID_TOLERANCE * step
+    if abs(offsets.mean()) <= _MAX_SHIFT * step:
+        rounding = max(_rounding_error(grid), _rounding_error(own))
+        tolerance += min(rounding, _MAX_ROUNDING * step)
+    return np.where(np.abs(offsets) <= tolerance, nearest, -1)
 
 
-def _described(grid: Array) -> str:
-    return f"{len(grid)} points from {grid[0]:g} to {grid[-1]:g}"
+def _first_difference(grid: Array, own: Array, places: Array) -> str:
+    """Name the first point of a grid that a table lacks, with enough digits to show the difference."""
+    point = int(np.argmax(places < 0))
+    nearest = own[_nearest_places(grid, own)[point]]
+    return f"The grid's point {point + 1} is {grid[point]:.10g}, and their nearest is {nearest:.10g}."
 
 
 def columns_on_grid(own: Array | None, n_columns: int, request: Request) -> tuple[list[int], tuple[str, ...]]:
@@ -60,7 +89,10 @@ def columns_on_grid(own: Array | None, n_columns: int, request: Request) -> tupl
             f"Took the {len(grid)} of the curve's {n_columns} columns that lie on the given grid.",
         )
 
-    difference = f"The curves have {_described(own)}, but the given grid has {_described(grid)}."
+    difference = (
+        f"The curves have {describe_grid(own)}, but the given grid has {describe_grid(grid)}. "
+        f"{_first_difference(grid, own, places)}"
+    )
     if request.for_prediction or len(grid) != n_columns:
         lacking = name_some((float(f"{point:g}") for point in grid[places < 0]), 4)
         raise ValueError(f"{difference} They lack the points {lacking}. Measure or interpolate them on that grid.")

@@ -143,7 +143,7 @@ def long_to_matrix(
     curves = [values[rows] for rows in rows_of_curves]
     if grid is not None:
         refuse_uncovered_grid(grids, ids, grid, request.gaps)
-    return common_grid(grids, curves, list(ids), grid)
+    return common_grid(grids, curves, list(ids), grid, refuse_holes=request.gaps == "error")
 
 # %% ../../../nbs/source/03_io/03_tables/11_long_tables.ipynb #105428a5
 def aligned_rows(

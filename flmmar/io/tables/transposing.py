@@ -24,7 +24,7 @@ from flmmar.io.values.dates import is_even
 from flmmar.io.values.numbers import rough_numbers, without_spaces
 
 # %% ../../../nbs/source/03_io/03_tables/08_transposing.ipynb #eba07085
-_SPECTRAL_AXIS = re.compile(r"wave|raman|shift|lambda|freq|\b[n\u03bcu]m\b|cm-1|m/z|ppm")
+_SPECTRAL_AXIS = re.compile(r"wave|raman|shift|lambda|freq|\bw[ln]\b|\bwvl|\b[n\u03bcu]m\b|cm-1|m/z|ppm")
 _ROW_NUMBERS = re.compile(r"|unnamed: \d+|index|row|no\.?|nr\.?|#|pixel|point|channel")
 _ROWS_CHECKED = 500  # enough to recognise a grid, however long the table is
 _MAX_LEADING = 3  # row numbers, and the grid in two units
@@ -127,6 +127,15 @@ def _starts_with_an_axis(table: pd.DataFrame) -> bool:
     """Say whether the first column is a spectral axis. In a long table it is named so too, but repeats."""
     is_named_so = bool(_SPECTRAL_AXIS.search(tidy_name(table.columns[0])))
     return is_named_so and starts_with_a_grid(table) and table.iloc[:, 0].is_unique
+
+
+def advice_to_transpose(table: pd.DataFrame) -> str:
+    """Return a sentence if the first column is named like a grid and runs like one, and otherwise ""."""
+    table = _past_row_numbers(table)
+    name = table.columns[0]
+    if not (_starts_with_an_axis(table) or (suggests_role(name, "time") and starts_with_a_grid(table))):
+        return ""
+    return f" The column {name!r} looks like a grid: if each of the other columns is a curve, pass transpose=True."
 
 
 def _fit_to_grid(labels: Any, grid: Any) -> int:

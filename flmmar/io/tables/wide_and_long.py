@@ -241,6 +241,10 @@ def _read_samples(
     curve_names = list(rows if ids is None else ids)
     values, kept, gap_repairs = handle_gaps(values, domain, curve_names, request.gaps)
 
+    # The ids of a long table define its curves, and row names have no label to report.
+    is_id_reported = layout.id is not None and layout.time is None and labels[layout.id] != ""
+    left_out = [place for place in others if place != layout.id or is_id_reported]
+
     dataset = Dataset(
         np.ascontiguousarray(values),
         y[kept],
@@ -248,7 +252,7 @@ def _read_samples(
         ids=None if ids is None else ids[kept],
         extra=numbers.read_loosely(extra)[kept].reset_index(drop=True),
         curve_columns=tuple(labels[place] for place in (layout.time, *layout.curve) if place is not None),
-        left_out=tuple(labels[place] for place in others),
+        left_out=tuple(labels[place] for place in left_out),
         repairs=repairs + gap_repairs,
         rows=rows[kept],
         id_column="id" if layout.id is None else str(labels[layout.id]),

@@ -344,6 +344,19 @@ def label_text(labels: Sequence[Any]) -> str:
     return re.sub(r"^x$|[\W_]", "", reading.family.prefix + reading.family.suffix)
 
 
+def text_around_numbers(labels: Sequence[Any]) -> tuple[str, str] | None:
+    """Return the text before and after the number in a family of labels, or None if they are dates or times."""
+    reading = _best_readings(labels)[0]
+    if reading is None or reading.family.kind != "number":
+        return None
+    return reading.family.prefix, reading.family.suffix
+
+
+def is_unit(text: str) -> bool:
+    """Say whether a text is a unit of time, length or frequency."""
+    return any(text in unit_sizes for unit_sizes in _UNITS_BY_QUANTITY)
+
+
 def label_kind(labels: Sequence[Any]) -> str:
     """Return what a family of labels is: "date" (perhaps with a time), "clock", "number", or another kind."""
     readings = [reading for reading in _best_readings(labels) if reading is not None]

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from flmmar.io.values.column_labels import label_positions, tidy_name
+from flmmar.io.values.column_labels import tidy_name
+from flmmar.io.values.response_labels import label_a_response_curve
 from flmmar.support.messages import name_some
 
 # %% ../../../nbs/source/03_io/02_values/03_column_names.ipynb #6a1234cb
@@ -89,7 +90,7 @@ def are_several_responses(labels: Sequence[Any], response: Any) -> bool:
         return False
     if _is_a_list(labels, response) and len(response) > 1:
         return True
-    return label_positions([labels[place] for place in places]) is None
+    return not label_a_response_curve([labels[place] for place in places])
 
 
 def has_column(labels: Iterable[Any], name: Any) -> bool:

@@ -13,8 +13,9 @@ import numpy as np
 
 from ...core.curves.grids import Array, Domain, check_grid
 from ...core.sample import Repairs
+from .holes import describe_coarse_curves, describe_holes, hole_lengths
 from ...support.blocks import map_blocks
-from ...support.messages import name_some
+from ...support.messages import name_some, warn_of_data
 
 # %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #aa2c4a6c
 def _interpolate(times: Array, values: Array, grid: Array) -> Array:
@@ -81,6 +82,33 @@ def _beyond_repair(is_gap: Any, is_empty: Any, domain: Domain, share: float | No
     n_gaps = is_gap[:, ~is_empty].sum(axis=1)
     return too_few | (n_gaps > share * np.sum(~is_empty))
 
+# %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #e21c1c4a
+def _at_the_ends(is_gap: Any, domain: Domain) -> Array:
+    """Return a mask of the gaps that lie before a curve's first value or after its last."""
+    masks = []
+    for block, grid in zip(domain.blocks(is_gap), domain.grids, strict=True):
+        first = np.where(block, np.inf, grid).min(axis=1, keepdims=True)
+        last = np.where(block, -np.inf, grid).max(axis=1, keepdims=True)
+        masks.append((grid < first) | (grid > last))
+    return np.hstack(masks)
+
+
+def _notes_on_filling(is_gap: Any, is_empty: Any, domain: Domain, names: Sequence[Any]) -> tuple[str, ...]:
+    """Say how the points that are empty in every curve were filled, and which of these curves were extended."""
+    is_end = _at_the_ends(is_gap, domain)
+    is_end_of_all = is_end.all(axis=0)
+    extended = "extended at the level of the nearest value"
+
+    notes = []
+    for points, method in ((is_empty & ~is_end_of_all, "interpolated"), (is_empty & is_end_of_all, extended)):
+        if points.any():
+            notes.append(f"{_describe_empty_points(points, domain)}, and were {method}.")
+
+    short = np.flatnonzero(is_end[:, ~(is_empty & is_end_of_all)].any(axis=1)).tolist()
+    if short:
+        notes.append(f"The curves {name_some(names[row] for row in short)} lack an end, and were {extended}.")
+    return tuple(notes)
+
 # %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #5c3fc334
 def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | float) -> tuple[Array, Array, Repairs]:
     """Apply a policy for gaps; return complete curves, a mask of the rows kept, and the repairs."""
@@ -131,7 +159,7 @@ def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | 
     repairs = Repairs(
         interpolated=names_of(~is_dropped),
         dropped=names_of(is_dropped),
-        notes=(f"{about_empty_points}, and were interpolated.",) if about_empty_points else (),
+        notes=_notes_on_filling(is_gap[~is_dropped], is_empty, domain, names_of(~is_dropped)),
         sparse=names_of(~is_dropped & is_mostly_gaps),
     )
     return values, kept, repairs
@@ -221,7 +249,12 @@ def out_of_reach(times: Sequence[Array], grid: Array) -> Array:
 
 # %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #c933cf31
 def common_grid(
-    times: Sequence[Array], values: Sequence[Array], rows: Sequence[Any], grid: Any = None
+    times: Sequence[Array],
+    values: Sequence[Array],
+    rows: Sequence[Any],
+    grid: Any = None,
+    *,
+    refuse_holes: bool = False,
 ) -> tuple[Array, Array, Repairs]:
     """Bring curves with a grid each to one grid; return the curves, that grid, and a note on the method."""
     union = np.unique(np.concatenate(times))
@@ -232,7 +265,8 @@ def common_grid(
             row[np.searchsorted(union, points)] = curve
         return matrix, union, Repairs()
 
-    if grid is None:
+    is_given = grid is not None
+    if not is_given:
         starts, ends = _ranges(times)
         grid = _grid_over_shared_range(starts, ends, sizes, rows)
     grid = check_grid(grid)
@@ -243,5 +277,19 @@ def common_grid(
     # A curve with under half of the usual number of points is mostly interpolation, which the user should know.
     usual_size = min(np.median(sizes), len(grid))
     sparse = tuple(rows[row] for row in np.flatnonzero(2 * sizes < usual_size).tolist())
-    note = f"The curves were interpolated linearly on {len(grid)} points from {grid.min():g} to {grid.max():g}."
-    return matrix, grid, Repairs(notes=(note,), sparse=sparse)
+    notes = [f"The curves were interpolated linearly on {len(grid)} points from {grid.min():g} to {grid.max():g}."]
+
+    holes = hole_lengths(times, grid)
+    if holes.any():
+        matrix[holes > 0] = np.nan
+        notes.append(describe_holes(holes, times, rows, grid))
+        if refuse_holes:
+            raise ValueError(
+                f"{notes[-1]} Pass gaps='repair' to bridge them by straight lines in the curves that lack at most a "
+                "quarter of the grid, and to drop the others; or gaps='interpolate' to bridge them all."
+            )
+
+    about_coarse_curves = describe_coarse_curves(times, rows, grid) if is_given else ""
+    if about_coarse_curves:
+        warn_of_data(about_coarse_curves)
+    return matrix, grid, Repairs(notes=tuple(notes), sparse=sparse)

@@ -26,10 +26,14 @@ _HOURS_PER_DAY = 24
 _ROUNDING_STEPS = 8  # a bound on the error of two conversions and a subtraction, in steps between floats
 
 
-def _since_start(times: Array, curves: Array, are_clock_times: bool) -> Array:
-    if are_clock_times:  # without dates, only the order of a curve's rows shows that it runs past midnight
-        unwrapped = pd.Series(times).groupby(curves).transform(lambda own: unwrap_cycle(own.to_numpy(), _HOURS_PER_DAY))
-        times = unwrapped.to_numpy()
+def _past_midnight(hours: Array, curves: Array) -> Array:
+    """Let the hours go on counting. Without dates, only the order of a curve's rows shows that it passes midnight."""
+    return (
+        pd.Series(hours).groupby(curves).transform(lambda own: unwrap_cycle(own.to_numpy(), _HOURS_PER_DAY)).to_numpy()
+    )
+
+
+def _since_start(times: Array, curves: Array) -> Array:
     elapsed = times - pd.Series(times).groupby(curves).transform("min").to_numpy()
 
     distinct, place = np.unique(elapsed, return_inverse=True)
@@ -77,6 +81,59 @@ def _time_of_day(days: Array, curves: Array, ids: Array) -> Array:
         return hours
     return np.where(hours < distinct[pauses.argmax()], hours + _HOURS_PER_DAY, hours)
 
+# %% ../../../nbs/source/03_io/02_values/09_time_origins.ipynb #81f123cf
+_MIN_EQUAL_STEPS = 0.8
+_MANY_MINUTES = 14  # so many different endings are all below 60 by chance less than once in a thousand
+_ZERO_PADDED = re.compile(r"0\d{3}")
+
+
+def _as_hours(numbers: Array) -> Array | None:
+    """Read numbers as HHMM, HHMMSS or HH.MM, or return None if some are no time of day."""
+    if (numbers % 1).any():
+        packed = np.round(numbers * 10_000, 6)
+    else:
+        packed = numbers * 100 if numbers.max() < 10_000 else numbers
+
+    hours, rest = np.divmod(packed, 10_000)
+    minutes, seconds = np.divmod(rest, 100)
+    is_a_time = (packed >= 0) & (packed <= 240_000) & (minutes < 60) & (seconds < 60) & (seconds % 1 == 0)
+    return hours + minutes / 60 + seconds / 3600 if is_a_time.all() else None
+
+
+def _share_of_equal_steps(times: Array, curves: Array) -> float:
+    """Return the share of the steps within curves that equal their median."""
+    order = np.lexsort((times, curves))
+    steps = np.diff(times[order])[np.diff(curves[order]) == 0]
+    return float(np.isclose(steps, np.median(steps), rtol=1e-6, atol=0).mean()) if len(steps) else 0.0
+
+
+def _clock_without_colons(labels: Array, codes: Array, curves: Array, align: str) -> Array | None:
+    """Return the hours of each measurement if its label is a number that stands for a time of day, or else None."""
+    texts = [str(label).strip().replace(",", ".") for label in labels]
+    numbers = pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy(float)
+    hours = _as_hours(numbers) if np.isfinite(numbers).all() else None
+    if hours is None or np.ptp(np.floor(hours)) == 0:  # within one hour, both readings have the same steps
+        return None
+
+    times = _past_midnight(hours[codes], curves)
+    equal_as_clock = _share_of_equal_steps(times, curves)
+    equal_as_numbers = _share_of_equal_steps(numbers[codes], curves)
+    if equal_as_clock > equal_as_numbers and equal_as_clock >= _MIN_EQUAL_STEPS:
+        return times
+
+    is_hhmm = numbers.max() < 10_000 and not (numbers % 1).any()
+    is_declared = align == "clock" or any(_ZERO_PADDED.fullmatch(text) for text in texts)
+    if is_hhmm and is_declared and (equal_as_clock >= equal_as_numbers or equal_as_numbers < _MIN_EQUAL_STEPS):
+        return times
+
+    minutes = np.floor(np.round(60 * hours[hours >= 1], 6)) % 60
+    if len(np.unique(minutes)) >= _MANY_MINUTES and equal_as_numbers < 1:
+        raise ValueError(
+            f"The times, such as {name_some(labels[:3])}, may be times of day, since their minutes never reach 60. "
+            "If so, write them with a colon, as in 08:45. If they are plain numbers, add their unit, as in '845 s'."
+        )
+    return None
+
 # %% ../../../nbs/source/03_io/02_values/09_time_origins.ipynb #f9b8444c
 _LABELS_CHECKED = 50  # all labels are of one kind, so a few show which
 
@@ -84,8 +141,13 @@ _LABELS_CHECKED = 50  # all labels are of one kind, so a few show which
 def aligned_times(labels: Array, positions: Array, codes: Array, curves: Array, ids: Array, align: str) -> Array:
     """Return the position of each measurement, whose label has a code, and whose curve has a number among `ids`."""
     kind = label_kind(list(labels[:_LABELS_CHECKED]))
+    hours = _clock_without_colons(labels, codes, curves, align) if kind == "number" else None
+    if hours is not None:
+        return _since_start(hours, curves) if align == "start" else _time_of_day(hours / _HOURS_PER_DAY, curves, ids)
+
     if align == "start":
-        return _since_start(positions[codes], curves, are_clock_times=kind == "clock")
+        times = _past_midnight(positions[codes], curves) if kind == "clock" else positions[codes]
+        return _since_start(times, curves)
     if kind == "clock":
         return positions[codes]
 
