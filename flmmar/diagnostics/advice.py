@@ -16,6 +16,7 @@ from flmmar.diagnostics.comparison import NEGLIGIBLE
 from flmmar.diagnostics.curve_responses import where_it_fails
 from flmmar.engine.cautions import Caution
 from flmmar.engine.summary import Summary, bend_in_words, facts_of, paper_pvalue_if_quick, remarks_on
+from flmmar.remedies.spectra import flat_curves_in
 from flmmar.support.messages import name_some
 
 EXPLORATORY = (
@@ -219,6 +220,25 @@ def dominant_errors(comparison: Any, sample: Any) -> list[Caution]:
         f"{measure}, which can hide a nonlinearity and blur the comparison. Check those responses and curves."
     )
     return [Caution("dominant_errors", message)]
+
+# %% ../../nbs/source/15_diagnostics/04_advice.ipynb #d2f5016e
+def flat_curves(comparison: Any, sample: Any) -> list[Caution]:
+    """Name the flat curves, if they kept some models out of the comparison."""
+    n_failed = int(comparison.table["failure"].str.contains("flat curve").sum())
+    names = flat_curves_in(sample) if n_failed else []
+    if not names:
+        return []
+
+    message = (
+        f"The curves of row(s) {name_some(names)} are flat, so {n_failed} of the models could not be compared: SNV "
+        "cannot scale a flat curve. If they are failed scans, remove those rows and run the diagnosis again."
+    )
+    return [Caution("flat_curves", message)]
+
+
+def cautions_on(comparison: Any, sample: Any) -> list[Caution]:
+    """Return the reasons to doubt a comparison of models."""
+    return [*dominant_errors(comparison, sample), *flat_curves(comparison, sample)]
 
 # %% ../../nbs/source/15_diagnostics/04_advice.ipynb #c4f42434
 def _note(name: str, row: pd.Series, diagnosis: Any) -> str:

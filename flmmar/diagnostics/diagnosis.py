@@ -128,8 +128,12 @@ class Diagnosis:
 
     @property
     def cautions(self) -> list[Caution]:
-        """The test's cautions, and "dominant_errors" if a few rows make up most of the prediction error."""
-        return [*self.result.cautions, *advice.dominant_errors(self.comparison, self.result.sample)]
+        """The test's cautions, and those of the comparison of models.
+
+        These are "dominant_errors" if a few rows make up most of the prediction error, and "flat_curves" if a blank
+        scan made some models fail.
+        """
+        return [*self.result.cautions, *advice.cautions_on(self.comparison, self.result.sample)]
 
     def summary(self, level: float = 0.05) -> str:
         """Tell the verdict at a significance level, the nonlinearity, how much it matters, and what to fit."""
@@ -339,7 +343,7 @@ class _Plan:
             missingness = missingness_of(sample, self.n_resamples, np.random.default_rng(self.seed))
 
         comparison = compare_remedies(scalar_sample(result), tried, self.seed, **self.reading)
-        for caution in advice.dominant_errors(comparison, sample):
+        for caution in advice.cautions_on(comparison, sample):
             warn_of_data(caution.message)
         return Diagnosis(result, missingness, comparison, self.seed, name, self.call, self.source)
 

@@ -19,6 +19,7 @@ from flmmar.core.contracts.estimator_copies import keep_feature_names
 from flmmar.core.curves.grids import TINY, Array
 from flmmar.core.curves.limits import USUAL_LEVEL, is_checking, unchecked, warn_of_foreign_curves
 from flmmar.core.sample import Repairs, Sample
+from flmmar.core.sample.covariate_ranges import ranges_of, warn_of_far_covariates
 from flmmar.core.sample.curve_limits import limits_of
 from flmmar.core.sample.families import BINOMIAL, POISSON, Family
 from flmmar.core.sample.prediction_intervals import ConformalIntervals, check_has_intervals, intervals_by_refitting
@@ -235,8 +236,8 @@ class _Reading(_Fitting):
         features = (curves - self.sample_.curves.mean) @ self._loadings
         return self.sample_.response.family.mean(self._design_of(features, covariates) @ self._coefficients)
 
-    def _measured(self, X: Any, covariates: Any, y: Any = None) -> tuple[Array, Array | None, Any]:
-        """Return the design of new rows, their T² and Q unless checks are off, and their labels, if they have any."""
+    def _measured(self, X: Any, covariates: Any, y: Any = None) -> tuple[Array, Array, Array | None, Any]:
+        """Return new rows' design, their coded covariates, their T² and Q unless checks are off, and any labels."""
         new = self._new_curves(X)
         index = row_labels(y) if new.index is None else new.index
         frame = covariate_frame(by_ids(covariates, X, "covariates"), index, len(new.values))
@@ -253,18 +254,21 @@ class _Reading(_Fitting):
         features = np.vstack(feature_blocks)
         if not np.isfinite(features).all():
             new.without_gaps()  # a large array has not been checked yet; this raises the error that names its gaps
-        return self._design_of(features, encoded), np.vstack(distance_blocks) if limits else None, index
+        return self._design_of(features, encoded), encoded, np.vstack(distance_blocks) if limits else None, index
 
-    def _warn(self, X: Any, distances: Array | None, index: Any, rows: Array | slice = slice(None)) -> None:
-        """Warn if the curves of some `rows` are unlike the training curves."""
+    def _warn(
+        self, X: Any, encoded: Array, distances: Array | None, index: Any, rows: Array | slice = slice(None)
+    ) -> None:
+        """Warn if the curves or the coded covariates of some `rows` are unlike the training ones."""
         if distances is not None:
             names = row_names(X, index, len(distances))
+            warn_of_far_covariates(ranges_of(self.sample_), encoded[rows], names[rows])
             warn_of_foreign_curves(limits_of(self.sample_), distances[rows], names[rows])
 
     def _design(self, X: Any, covariates: Any) -> tuple[Array, Any]:
         """Return the design of new rows, and their labels, if they have any; and warn of foreign curves."""
-        design, distances, index = self._measured(X, covariates)
-        self._warn(X, distances, index)
+        design, encoded, distances, index = self._measured(X, covariates)
+        self._warn(X, encoded, distances, index)
         return design, index
 
     def check_curves(self, X: Any, *, level: float = USUAL_LEVEL) -> pd.DataFrame:
@@ -304,7 +308,7 @@ class _Predicting(_Reading):
     """Adds predictions and imputations."""
 
     def predict(self, X: Any, covariates: Any = None, *, exposure: Any = None, trials: Any = None) -> Array:
-        """Predict the responses of new curves, and warn of any that are unlike the training curves.
+        """Predict the responses of new curves, and warn of curves and covariates that are unlike the training ones.
 
         Parameters
         ----------
@@ -332,14 +336,14 @@ class _Predicting(_Reading):
         """Return the design, the predicted means, the responses and any sizes, with their rows matched."""
         y = responses_for(X, y)
         groups = by_ids(groups, X, "groups")
-        design, distances, index = self._measured(X, covariates, y)
+        design, encoded, distances, index = self._measured(X, covariates, y)
         response = self.sample_.response
         responses = read_responses_like(response, y, index, len(design))
         sizes = required_sizes(response, new_sizes(response, X, exposure, trials, index, len(design)), responses, index)
 
         # Rows that share one response also share one prediction, which is that of their mean curve.
         sharing, responses = completed_by_groups(responses, groups, index, sizes)
-        self._warn(X, distances, index, ~has_response(responses))
+        self._warn(X, sharing.means(encoded)[sharing.codes], distances, index, ~has_response(responses))
         design = sharing.means(design)[sharing.codes]
         means = response.family.mean(design @ self._coefficients)
         return design, means if sizes is None else means * sizes, responses, sizes
@@ -382,7 +386,7 @@ class _Predicting(_Reading):
             shares, add up the predicted chances or means instead.
         """
         _, predicted, responses, sizes = self._paired(X, y, covariates, groups, exposure, trials)
-        warn_of_unknown_sizes(self.sample_.response, sizes, row_labels(X))
+        warn_of_unknown_sizes(self.sample_.response, sizes, row_names(X, row_labels(X), len(responses)))
         return imputed_responses(self.sample_.response, responses, predicted, X, y)
 
 # %% ../../nbs/source/04_estimators/08_model.ipynb #9d59c05d

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from flmmar.core.curves.grids import Array
 from flmmar.plots.canvas import HIGH, OBSERVED, at_most, axes, plain
 
 _MOST_POINTS = 5000  # of each colour
@@ -29,6 +30,34 @@ def _label_plainly(axis: Any) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high - low < _DECADES_WITH_FINE_TICKS else (1,)))
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
+
+# %% ../../nbs/source/08_plots/10_curve_check.ipynb #55aec261
+# In printer's points.
+_LINE_HEIGHT = 14
+_BESIDE = 14
+_POINTS_PER_INCH = 72
+
+
+def _name_points(ax: Any, points: Array, names: list[str]) -> None:
+    """Write each name beside its point, on the side towards the middle, and on a line of its own."""
+    places = ax.transData.transform(points) - [ax.bbox.x0 + ax.bbox.width / 2, ax.bbox.y0]
+    places *= _POINTS_PER_INCH / ax.figure.dpi
+
+    height = np.inf
+    for row in np.argsort(-places[:, 1], kind="stable"):
+        from_middle, own_height = places[row]
+        height = min(own_height, height - _LINE_HEIGHT)
+        is_on_the_right = from_middle > 0
+        ax.annotate(
+            names[row],
+            points[row],
+            (-_BESIDE if is_on_the_right else _BESIDE, height - own_height),
+            textcoords="offset points",
+            ha="right" if is_on_the_right else "left",
+            va="center",
+            fontsize="small",
+            arrowprops={"arrowstyle": "-", "color": "0.5", "lw": 0.5, "relpos": (int(is_on_the_right), 0.5)},
+        )
 
 # %% ../../nbs/source/08_plots/10_curve_check.ipynb #5d256c35
 def plot_curve_check(checks: pd.DataFrame, ax: Any = None) -> Any:
@@ -70,10 +99,6 @@ def plot_curve_check(checks: pd.DataFrame, ax: Any = None) -> Any:
             shown = points[at_most(_MOST_POINTS, rows)]
             ax.plot(*shown.T, marker, color=colour, ms=4, alpha=0.7, label=f"{name} ({len(rows)})")
 
-    for row in furthest_first[outside[furthest_first]][:_MOST_NAMED]:
-        name = plain(checks.index[row])
-        ax.annotate(name, points[row], (0, 4), textcoords="offset points", ha="center", fontsize="small")
-
     ax.axvline(limits[0], color="0.3", ls="--", lw=1)
     ax.axhline(limits[1], color="0.3", ls="--", lw=1)
     ax.set(xscale="log", yscale="log", xlabel="Hotelling's T²", ylabel="Q residual")
@@ -81,5 +106,9 @@ def plot_curve_check(checks: pd.DataFrame, ax: Any = None) -> Any:
     ax.margins(0.1)
     _label_plainly(ax.xaxis)
     _label_plainly(ax.yaxis)
+
+    # The names need the final scales.
+    worst = furthest_first[outside[furthest_first]][:_MOST_NAMED]
+    _name_points(ax, points[worst], [plain(name) for name in checks.index[worst]])
     ax.legend(fontsize="small")
     return ax

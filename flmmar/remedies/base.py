@@ -25,6 +25,7 @@ from flmmar.core.contracts.estimator_copies import (
 from flmmar.core.curves.grids import Array, Domain
 from flmmar.core.curves.limits import CurveLimits
 from flmmar.core.sample import Sample
+from flmmar.core.sample.covariate_ranges import ranges_of
 from flmmar.core.sample.families import BINOMIAL, GAUSSIAN
 from flmmar.core.sample.prediction_intervals import ConformalIntervals, has_intervals
 from flmmar.core.sample.related_rows import RelatedRows
@@ -33,6 +34,7 @@ from flmmar.estimators.model import FunctionalModel
 from flmmar.io.arguments.validation import make_sample
 from flmmar.remedies.folds import Rows
 from flmmar.remedies.predicting import NewRows, Predicting
+from flmmar.remedies.spectra import FlatCurvesError, flat_curves_in, flat_curves_message
 from flmmar.remedies.training import Training
 from flmmar.remedies.validation import Validation, intervals_from
 from flmmar.support.blocks import blocks_of
@@ -113,12 +115,17 @@ class _RemedyFitting(Predicting, RegressorMixin):
 
         domain = sample.curves.domain
         family = sample.response.family
-        training = Training(Rows.of(sample, _MAX_FITTED_ROWS, seed), domain, self.preprocessing, seed, family)
-        self._learn(training)
+        try:
+            training = Training(Rows.of(sample, _MAX_FITTED_ROWS, seed), domain, self.preprocessing, seed, family)
+            self._learn(training)
+        except FlatCurvesError:
+            # SNV counts the rows that it was given, which may be only a part of the user's.
+            raise ValueError(flat_curves_message(flat_curves_in(sample))) from None
 
         # New data must be read and encoded as these were.
         self._encoder = training.encoder
         self._coding = sample.coding
+        self._ranges = ranges_of(sample)
         self._response = sample.response
         self.grid_ = domain.wrap(domain.grids)
         self.n_features_in_ = len(domain.weights)
@@ -193,7 +200,8 @@ class Remedy(_RemedyPredicting):
     preprocessing : transformer, optional
         Applied to each predictor's curves first.
     grid, smooth, gaps
-        As in `flmmar.linearity_test`. A new curve that `gaps` would drop is predicted as NaN.
+        As in `flmmar.linearity_test`. A new curve that `gaps` would drop is predicted as NaN. So is one that the
+        preprocessing cannot take, such as a blank scan, with a warning.
     random_state : int or numpy.random.Generator, default 0
         Seeds the folds that tune it. They keep groups and repeated curves whole, and are consecutive in time order.
     family : {"gaussian", "binomial", "poisson"}, default "gaussian"

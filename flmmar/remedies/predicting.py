@@ -15,8 +15,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from flmmar.core.curves.grids import Array, Domain
-from flmmar.core.curves.limits import USUAL_LEVEL, CurveLimits, is_checking, warn_of_foreign_curves
+from flmmar.core.curves.limits import USUAL_LEVEL, CurveLimits, is_checking, unchecked, warn_of_foreign_curves
 from flmmar.core.sample.covariate_coding import Coding
+from flmmar.core.sample.covariate_ranges import CovariateRange, warn_of_far_covariates
 from flmmar.core.sample.prediction_intervals import check_has_intervals
 from flmmar.core.sample.response_kinds import Response, has_response
 from flmmar.estimators.model import family_score, imputed_bounds, imputed_responses, row_names, rows_to_score
@@ -29,6 +30,7 @@ from flmmar.io.arguments.sizes import new_sizes, required_sizes, warn_of_unknown
 from flmmar.io.arguments.validation import read_responses_like
 from flmmar.io.values.arrays import row_labels
 from flmmar.io.values.gaps import handle_gaps
+from flmmar.remedies.unusable_curves import unusable_rows, warn_of_unusable_curves
 from flmmar.support.blocks import map_blocks
 from flmmar.support.messages import check_level
 
@@ -58,6 +60,12 @@ class NewRows:
         """Turn means per unit into expected counts, if the rows have sizes."""
         return means if self.sizes is None else means * self.sizes
 
+    def are_unusable(self, means: Array) -> Array:
+        """Say which rows got no mean, although their curves have no gaps."""
+        is_unusable = np.isnan(means).reshape(len(means), -1).any(axis=1)
+        is_unusable[is_unusable] = ~np.isnan(self.curves[is_unusable]).any(axis=1)
+        return is_unusable
+
 
 class _Reading(BaseEstimator):
     """Reads new data as the training data were read."""
@@ -66,6 +74,7 @@ class _Reading(BaseEstimator):
     gaps: str | float
     _coding: Coding
     _response = Response()
+    _ranges: tuple[CovariateRange, ...] = ()  # a pickle of an earlier release has none
 
     @property
     def _domain(self) -> Domain:
@@ -90,7 +99,7 @@ class _Reading(BaseEstimator):
         new = read_new_curves(X, self._domain, type(self).__name__, with_gaps=True)
 
         # A curve that cannot be repaired keeps its place and its NaNs, so that the rows still match the user's.
-        names = range(len(new.values)) if new.index is None else new.index
+        names = row_names(X, new.index, len(new.values))
         repaired, kept, _ = handle_gaps(new.values, self._domain, names, self.gaps)
         new.values[kept] = repaired
         return new.values, new.index
@@ -111,7 +120,7 @@ class _Reading(BaseEstimator):
         y = responses_for(X, y)
         new = self._read(X, covariates, exposure, trials, y)
         responses = read_responses_like(self._response, y, new.index, len(new.curves))
-        required_sizes(self._response, new.sizes, responses, new.index)
+        required_sizes(self._response, new.sizes, responses, new.names)
 
         # Rows that share one response also share one prediction, which is that of their mean curve.
         sharing, responses = completed_by_groups(responses, by_ids(groups, X, "groups"), new.index, new.sizes)
@@ -121,25 +130,41 @@ class _Reading(BaseEstimator):
         return new, responses
 
     def _predict(self, curves: Array, covariates: Array) -> Array:
-        """Predict from repaired curves, with NaN for those that still have gaps."""
-        complete = ~np.isnan(curves).any(axis=1)
-        if not complete.all():
-            predicted = np.full(len(curves), np.nan)
-            if complete.any():
-                predicted[complete] = self._predict(curves[complete], covariates[complete])
-            return predicted
+        """Predict from repaired curves, with NaN for those that still have gaps, or that the model cannot take."""
+        is_left_out = np.isnan(curves).any(axis=1)
+        if not is_left_out.any():
+            smoothed = curves if self.smooth is None else self._domain.smooth(curves, self.smooth)
+            with np.errstate(divide="ignore", invalid="ignore"):  # as from a logarithm; our warning says more
+                try:
+                    return self._means(smoothed, covariates)
+                except ValueError as error:
+                    if not is_checking():  # the caller is the package, which knows the rows' names and what to do
+                        raise
+                    with unchecked():
+                        is_left_out = unusable_rows(
+                            lambda rows: self._means(smoothed[rows], covariates[rows]), len(curves), error
+                        )
 
-        if self.smooth is not None:
-            curves = self._domain.smooth(curves, self.smooth)
-        return self._means(curves, covariates)
+        predicted = np.full(len(curves), np.nan)
+        if not is_left_out.all():
+            predicted[~is_left_out] = self._predict(curves[~is_left_out], covariates[~is_left_out])
+        return predicted
 
     def _checked_means(self, new: NewRows, rows: Array | slice = slice(None)) -> Array:
-        """Predict per unit, and warn if the curves of some `rows` are unlike the training curves."""
+        """Predict per unit, and warn if the curves or covariates of some `rows` are unlike the training ones."""
         means = self._predict(new.curves, new.covariates)
         names = new.names[rows]
-        limits = self._curve_limits() if is_checking() and len(names) else None
+        if not is_checking() or not len(names):
+            return means
+
+        is_unusable = new.are_unusable(means)[rows]
+        warn_of_unusable_curves(names[is_unusable])
+        warn_of_far_covariates(self._ranges, new.covariates[rows], names)
+
+        limits = self._curve_limits()
         if limits is not None:
-            warn_of_foreign_curves(limits, np.vstack(list(map_blocks(limits.distances, new.measured[rows]))), names)
+            distances = np.vstack(list(map_blocks(limits.distances, new.measured[rows])))
+            warn_of_foreign_curves(limits, distances[~is_unusable], names[~is_unusable])
         return means
 
 # %% ../../nbs/source/12_remedies/10_predicting.ipynb #ed2fe208
@@ -147,7 +172,7 @@ class Predicting(_Reading):
     """The methods of a fitted model that take raw curves."""
 
     def predict(self, X: Any, covariates: Any = None, *, exposure: Any = None, trials: Any = None) -> Array:
-        """Predict mean responses, and warn of curves that are unlike the training curves.
+        """Predict mean responses, and warn of curves and covariates that are unlike the training ones.
 
         Parameters
         ----------
@@ -187,7 +212,7 @@ class Predicting(_Reading):
         """
         check_has_intervals(self._response)
         new = self._read(X, covariates, exposure, trials)
-        required_sizes(self._response, new.sizes, np.full(len(new.curves), np.nan), new.index)
+        required_sizes(self._response, new.sizes, np.full(len(new.curves), np.nan), new.names)
         return self._bounds(new, self._checked_means(new), check_level(level))
 
     def check_curves(self, X: Any, *, level: float = USUAL_LEVEL) -> pd.DataFrame:
@@ -246,7 +271,9 @@ class Predicting(_Reading):
     ) -> float:
         """Score the rows that have a response: R², the accuracy for classes, or the explained deviance for counts."""
         new, responses = self._paired(X, y, covariates, None, exposure, trials)
-        predicted = new.totals(self._predict(new.curves, new.covariates))
+        means = self._predict(new.curves, new.covariates)
+        warn_of_unusable_curves(new.names[new.are_unusable(means) & has_response(responses)])
+        predicted = new.totals(means)
 
         # A curve with gaps that could not be repaired has no prediction, so its row is skipped too.
         responses = np.where(np.isnan(predicted), np.nan, responses)

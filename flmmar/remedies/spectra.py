@@ -17,7 +17,9 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from flmmar.core.curves.grids import Array, holes
+from flmmar.core.sample import Sample
 from flmmar.io.arguments.predictors import Predictors, read_new_curves, read_predictors
+from flmmar.support.blocks import blocks_of
 from flmmar.support.messages import check_count, name_some, warn_of_data
 
 # %% ../../nbs/source/12_remedies/06_spectra.ipynb #e69eaa71
@@ -40,6 +42,10 @@ class _CurveByCurve(TransformerMixin, BaseEstimator):
         return read_new_curves(X, self._domain, type(self).__name__)
 
 # %% ../../nbs/source/12_remedies/06_spectra.ipynb #4acc533d
+_ROUNDING = 1e-12  # relative to a curve's level
+_ROWS_AT_ONCE = 10_000
+
+
 class FlatCurvesError(ValueError):
     """Some curves are constant. `rows` has their positions among the curves that were given."""
 
@@ -48,7 +54,27 @@ class FlatCurvesError(ValueError):
 
 def flat_rows(values: Array) -> Array:
     """Return the positions of the curves that are constant."""
-    return np.flatnonzero(np.ptp(values, axis=1) == 0)
+    # Smoothing leaves rounding errors on a constant curve, and SNV would blow those up into a shape.
+    return np.flatnonzero(np.ptp(values, axis=1) <= _ROUNDING * np.abs(values[:, 0]))
+
+
+def flat_curves_in(sample: Sample) -> list[Any]:
+    """Return the user's names for the rows of a sample in which some predictor's curve is constant."""
+    places = np.arange(len(sample.y))
+    is_flat = np.zeros(len(places), dtype=bool)
+    for rows in blocks_of(len(places), _ROWS_AT_ONCE):
+        for block in sample.curves.domain.blocks(sample.curves.rows(places[rows])):
+            is_flat[places[rows][flat_rows(block)]] = True
+    return list(sample.origin.names[is_flat].tolist())
+
+
+def flat_curves_message(names: list[Any]) -> str:
+    """Say which rows are flat, and what to do. No names mean that an earlier step flattened the curves."""
+    if not names:
+        return "SNV cannot scale a flat curve, and the steps before it leave some curves flat. Put SNV first."
+    if len(names) == 1:
+        return f"SNV cannot scale a flat curve, and row {name_some(names)} is flat. Remove it."
+    return f"SNV cannot scale a flat curve, and rows {name_some(names)} are flat. Remove them."
 
 
 def _refuse_flat_curves(curves: Predictors) -> None:
@@ -56,11 +82,8 @@ def _refuse_flat_curves(curves: Predictors) -> None:
     if not len(rows):
         return
 
-    names = name_some(rows if curves.index is None else np.asarray(curves.index)[rows])
-    if len(rows) == 1:
-        error = FlatCurvesError(f"SNV cannot scale a flat curve, and row {names} is flat. Remove it.")
-    else:
-        error = FlatCurvesError(f"SNV cannot scale a flat curve, and rows {names} are flat. Remove them.")
+    names = rows if curves.index is None else np.asarray(curves.index)[rows]
+    error = FlatCurvesError(flat_curves_message(names.tolist()))
     error.rows = tuple(rows.tolist())
     raise error
 

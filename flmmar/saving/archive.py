@@ -132,7 +132,7 @@ def damaged(path: Path, error: Exception) -> ValueError:
 
 def _check_header(manifest: Any, path: Path) -> None:
     if not isinstance(manifest, dict) or manifest.get("format") != FORMAT:
-        raise ValueError(f"{path} is not a model that flmmar saved.")
+        raise ValueError(f"{path} is not a model that flmmar saved, or it is damaged.")
 
     found = manifest.get("version")
     if type(found) is not int or found < 1:

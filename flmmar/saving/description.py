@@ -15,6 +15,7 @@ from sklearn.base import is_classifier
 from flmmar.core.curves.grids import Domain
 from flmmar.core.curves.limits import CurveLimits
 from flmmar.core.sample.covariate_coding import Coding
+from flmmar.core.sample.covariate_ranges import CovariateRange, ranges_of
 from flmmar.core.sample.curve_limits import limits_of
 from flmmar.core.sample.prediction_intervals import ConformalIntervals, has_intervals
 from flmmar.core.sample.response_kinds import CurveResponse, Response
@@ -42,11 +43,13 @@ def _of_domain(domain: Domain) -> Description:
     return {"predictors": predictors, "names": _listed(domain.names), "source_columns": _listed(domain.titles)}
 
 
-def _of_coding(coding: Coding) -> list[Description]:
+def _of_coding(coding: Coding, ranges: tuple[CovariateRange, ...]) -> list[Description]:
+    extremes = {known.name: [known.low, known.high] for known in ranges}
     covariates = []
     for name, levels in coding.levels.items():
         unseen, shares = (coding.unseen or {}).get(name, (None, None))
-        covariates.append({"name": name, "levels": _listed(levels), "unseen": _listed(unseen), "shares": shares})
+        categories = {"levels": _listed(levels), "unseen": _listed(unseen), "shares": shares}
+        covariates.append({"name": name, "range": extremes.get(name), **categories})
     return covariates
 
 
@@ -74,10 +77,9 @@ def _of_limits(limits: CurveLimits) -> Description:
 
 
 def _of_conformal(intervals: ConformalIntervals) -> Description:
-    size = intervals.size
     return {
         "kind": "conformal",
-        "error_size": {"centre": size.centre, "height": size.height, "slope": size.slope, "floor": size.floor},
+        "error_size": asdict(intervals.size),
         "ratios": intervals.ratios,
         "n_independent": intervals.n_independent,
     }
@@ -133,7 +135,7 @@ def _steps_on_design(model: Any) -> list[Description] | None:
 # What `Remedy` itself sets. The description holds these elsewhere, or predictions do not need them.
 _BASE_ATTRIBUTES = (
     *("preprocessing", "grid", "random_state", "feature_names_in_", "grid_", "held_out_", "residuals_"),
-    *("_encoder", "_coding", "_response", "_validation", "_column_names"),
+    *("_encoder", "_coding", "_ranges", "_response", "_validation", "_column_names"),
 )
 
 
@@ -166,7 +168,7 @@ def _of_remedy(model: Remedy) -> Description:
         "curves": _of_domain(encoder.domain),
         "gaps": model.gaps,
         "smooth": model.smooth,
-        "covariates": _of_coding(model._coding),
+        "covariates": _of_coding(model._coding, model._ranges),
         "response": _of_response(model._response, *model._column_names),
         "predicts_labels": False,
         "preprocessing": [steps_of(step) for step in encoder.steps],
@@ -188,7 +190,7 @@ def _of_estimator(model: FunctionalModel) -> Description:
         "curves": _of_domain(domain),
         "gaps": "error",
         "smooth": None,
-        "covariates": _of_coding(sample.coding),
+        "covariates": _of_coding(sample.coding, ranges_of(sample)),
         "response": _of_response(sample.response, sample.origin.response_name, sample.origin.sized_by),
         "predicts_labels": is_classifier(model),
         "preprocessing": [],

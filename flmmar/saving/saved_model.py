@@ -20,6 +20,7 @@ from flmmar.core.contracts.estimator_copies import keep_feature_names
 from flmmar.core.curves.grids import Array, Domain, check_grid
 from flmmar.core.curves.limits import CurveLimits
 from flmmar.core.sample.covariate_coding import Coding
+from flmmar.core.sample.covariate_ranges import CovariateRange, numeric_columns
 from flmmar.core.sample.families import BINOMIAL, Family, family_named
 from flmmar.core.sample.prediction_intervals import ConformalIntervals, ErrorSize
 from flmmar.core.sample.response_kinds import CurveResponse, Response
@@ -48,6 +49,12 @@ def _coding_from(covariates: list[Description]) -> Coding:
     levels = {covariate["name"]: _as_tuple(covariate["levels"]) for covariate in covariates}
     unseen = {item["name"]: (tuple(item["unseen"]), item["shares"]) for item in covariates if item["unseen"]}
     return Coding(levels, unseen or None)
+
+
+def _ranges_from(covariates: list[Description], coding: Coding) -> tuple[CovariateRange, ...]:
+    extremes = {covariate["name"]: covariate["range"] for covariate in covariates}
+    columns = numeric_columns(coding)
+    return tuple(CovariateRange(name, column, *map(float, extremes[name])) for name, column in columns.items())
 
 
 def _response_from(response: Description) -> Response:
@@ -102,6 +109,7 @@ class _FromDescription(Predicting):
         self.smooth = contents["smooth"]
         self._grids = _domain_from(contents["curves"])
         self._coding = _coding_from(contents["covariates"])
+        self._ranges = _ranges_from(contents["covariates"], self._coding)
         self._response = _response_from(contents["response"])
         self._limits = _limits_from(contents["limits"])
 
@@ -139,7 +147,7 @@ class _FromDescription(Predicting):
             raise ValueError("This model was saved without intervals, since it could not be cross-validated.")
 
         if intervals["kind"] == "conformal":
-            size = ErrorSize(*(intervals["error_size"][field] for field in ("centre", "height", "slope", "floor")))
+            size = ErrorSize(**intervals["error_size"])
             conformal = ConformalIntervals(size, intervals["ratios"], intervals["n_independent"])
             return conformal.bounds(self._response.family, means, new.sizes, level)
         if intervals["kind"] != "normal":
@@ -263,6 +271,8 @@ class SavedModel(_FromDescription):
         DataFrame
             The columns prediction, lower, upper, t2, q and outside. For two classes, the prediction is the likelier
             label, and the chance of the second takes the interval's place. A rate or a proportion has no interval.
+            A row is outside if its curve is beyond a limit, if the model cannot take that curve, or if a covariate is
+            far outside its training range.
         """
         if self._response.kind == "curve":
             self._response.refuse("A table of predictions", "Use predict and check_curves.")
@@ -277,6 +287,10 @@ class SavedModel(_FromDescription):
             columns["lower"], columns["upper"] = self._bounds(new, means, level)
 
         table = self._limits.table(self._limits.distances(new.measured), new.names)
+        table["outside"] |= new.are_unusable(means)
+        for known in self._ranges:
+            table["outside"] |= known.is_far(new.covariates)
+
         for place, (name, values) in enumerate(columns.items()):
             table.insert(place, name, values)
         return table

@@ -7,7 +7,7 @@ quantile of the held-out errors over their sizes."""
 __all__ = []
 
 # %% ../../../nbs/source/02_core/02_sample/12_prediction_intervals.ipynb #98c8a533
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,22 +63,30 @@ _ROUNDING = 1e-9  # of a bound that should be a whole number
 
 @dataclass(frozen=True)
 class ErrorSize:
-    """The errors' typical size: a line through a `height` at a `centre`, which never falls below a `floor`."""
+    """The errors' typical size: a line through a `height` at a `centre`, which never falls below a `floor`.
+
+    It was fitted to points from `low` to `high`, and beyond them it may only rise.
+    """
 
     centre: float
     height: float
     slope: float
     floor: float
+    low: float
+    high: float
 
     def __call__(self, points: Array) -> Array:
         """Return the size at some points."""
-        return np.maximum(self.height + self.slope * (points - self.centre), self.floor)
+        along_the_line = self.slope * (points - self.centre)
+        within_the_range = self.slope * (np.clip(points, self.low, self.high) - self.centre)
+        return np.maximum(self.height + np.maximum(along_the_line, within_the_range), self.floor)
 
     @classmethod
     def fit(cls, points: Array, errors: Array) -> "ErrorSize":
         """Fit the line to absolute errors, by weighted least squares."""
         typical = float(errors.mean())
-        size = cls(float(points.mean()), typical, 0.0, typical / 10 or 1.0)  # a divisor, so never zero
+        floor = typical / 10 or 1.0  # a divisor, so never zero
+        size = cls(float(points.mean()), typical, 0.0, floor, float(points.min()), float(points.max()))
         varies = np.ptp(points) > _ROUNDING * np.abs(points).max()
         if len(errors) < _MIN_RESIDUALS_FOR_TREND or not varies:
             return size
@@ -86,7 +94,7 @@ class ErrorSize:
         for _ in range(_REWEIGHTINGS):
             # Large errors also vary more, so they get less weight. Half steps keep the line from oscillating.
             slope, height = np.polyfit(points - size.centre, errors, 1, w=1 / size(points)).tolist()
-            size = cls(size.centre, (size.height + height) / 2, (size.slope + slope) / 2, size.floor)
+            size = replace(size, height=(size.height + height) / 2, slope=(size.slope + slope) / 2)
         return size
 
 
