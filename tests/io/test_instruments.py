@@ -228,9 +228,9 @@ def test_spc_integers_take_the_main_exponent_and_the_old_format_is_named(tmp_pat
 
 def test_different_quantities_are_never_mixed(tmp_path):
     (saved(tmp_path, "jdx") / "S05.jdx").write_bytes(jcamp(X[5], units="A"))
-    with pytest.raises(ValueError, match="'a' in 'S05.jdx'.*value=2"):
+    with pytest.raises(ValueError, match="'a' in 'S05.jdx'.*value=1"):
         read_curves(tmp_path, "y", **LAB)
-    holds(read_curves(tmp_path, "y", value=2, **LAB))
+    holds(read_curves(tmp_path, "y", value=1, **LAB))
     with pytest.raises(ValueError, match="time= does not apply"):
         read_curves(tmp_path, "y", time=1, **LAB)
 
@@ -243,7 +243,7 @@ def test_opus_blocks_are_chosen_and_its_numbered_scans_are_replicates(tmp_path):
     assert list(data.ids) == list(REFERENCE.id.repeat(2))
 
     (tmp_path / "S03.1").write_bytes(opus(X[3], result=5))
-    for value in (None, 2):
+    for value in (None, 1):
         with pytest.raises(ValueError, match="'Transmittance' in 'S03.1'"):
             read_curves(tmp_path, "y", value=value, **LAB)
 
@@ -254,3 +254,60 @@ def test_asd_radiance_is_not_passed_off_as_reflectance(tmp_path):
     with pytest.raises(ValueError, match="value='reflectance'"):
         read_curves(tmp_path, "y", **LAB)
     holds(read_curves(tmp_path, "y", value="reflectance", **LAB))
+
+
+IDS = list(REFERENCE.id)
+OCEAN_OPTICS = [f"SPECTRASUITE EXPORTED SPECTRA: {kind} SPECTRUM" for kind in ("PROCESSED", "DARK", "REFERENCE")]
+
+
+def with_blocks(folder, titles):
+    """The block number k holds k times the curve."""
+    for name, curve in zip(IDS, X, strict=True):
+        blocks = [jcamp(k * curve, title=title.format(name)) for k, title in enumerate(titles, 1)]
+        (folder / f"{name}.jdx").write_bytes(b"".join(blocks))
+    return folder
+
+
+@pytest.mark.parametrize("value, k", [(None, 1), ("processed", 1), (1, 1), ("absorbance", 1), ("Dark", 2), ("3", 3)])
+def test_dark_and_reference_blocks_are_taken_only_on_request(value, k, tmp_path):
+    with_blocks(tmp_path, OCEAN_OPTICS)
+    holds(read_curves(tmp_path, "y", value=value, **LAB), k * X, 1e-12)
+    assert list(read_curves(tmp_path / f"{IDS[0]}.jdx", value=value).ids) == IDS[:1]
+
+
+@pytest.mark.parametrize("titles", [("raw", "smoothed"), ("{} dark", "{} smoothed")])
+def test_other_titles_are_listed_and_the_advice_works(titles, tmp_path):
+    with_blocks(tmp_path, titles)
+    with pytest.raises(ValueError, match=r"2 \('.*smoothed'\).*value=1.*value='absorbance'"):
+        read_curves(tmp_path, "y", **LAB)
+    holds(read_curves(tmp_path, "y", value=1, **LAB), X, 1e-12)
+    holds(read_curves(tmp_path, "y", value="smoothed", **LAB), 2 * X, 1e-12)
+    assert len(read_curves(tmp_path, value="absorbance").X) == 2 * len(X)
+
+
+def test_a_number_must_mean_the_same_block_in_all_files(tmp_path):
+    with_blocks(tmp_path, OCEAN_OPTICS)
+    (tmp_path / f"{IDS[3]}.jdx").write_bytes(jcamp(X[0], title="dark") + jcamp(X[3], title=OCEAN_OPTICS[0]))
+    with pytest.raises(ValueError, match="different quantities"):
+        read_curves(tmp_path, value=1)
+    holds(read_curves(tmp_path, "y", **LAB), X, 1e-12)
+
+
+def test_a_calibration_scan_in_a_file_of_its_own_is_no_sample(tmp_path):
+    with_blocks(tmp_path, ["scan"])
+    (tmp_path / "white_reference.jdx").write_bytes(jcamp(X[0]))
+    data = read_curves(tmp_path, "y", **LAB)
+    holds(data, X, 1e-12)
+    assert "white_reference.jdx" in " ".join(data.repairs.notes)
+
+    (tmp_path / "S99.jdx").write_bytes(jcamp(X[0], title="Background"))
+    with pytest.raises(ValueError, match="'background' in 'S99.jdx'"):
+        read_curves(tmp_path, "y", **LAB)
+
+
+@pytest.mark.parametrize("sep, names", [("   ", ("", "")), (",", ("", "")), (";", ("nm;", "absorbance;"))])
+def test_a_folder_of_files_with_two_rows(sep, names, tmp_path):
+    for name, curve in zip(IDS, X, strict=True):
+        rows = [start + sep.join(map(str, row)) for start, row in zip(names, (GRID, curve), strict=True)]
+        (tmp_path / f"{name}.txt").write_text("\n".join(rows))
+    holds(read_curves(tmp_path, "y", **LAB))

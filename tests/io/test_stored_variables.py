@@ -1,7 +1,9 @@
 """MATLAB, R, Parquet, SPSS, Stata and SAS files keep their names, labels and levels, and are joined by name."""
 
+import datetime
 import struct
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -250,3 +252,86 @@ def test_stata_files_written_by_pandas(version, tmp_path):
     WIDE.assign(state=STATE).to_stata(tmp_path / "data.dta", version=version, write_index=False)
     holds(read_curves(tmp_path / "data.dta", "y"))
     assert read_curves(tmp_path / "data.dta", "state").levels == ("healthy", "diseased")
+
+
+def long_rds(path, times):
+    """Three curves of four points."""
+    columns = [vector(np.repeat(list("abc"), 4).tolist()), times, vector(np.arange(12.0).tolist())]
+    columns.append(vector(np.repeat([1.0, 2.0, 4.0], 4).tolist()))
+    frame = vector(columns, names=["id", "time", "value", "y"], class_=["data.frame"], row_names=list(range(1, 13)))
+    path.write_bytes(b"X\n" + ints(2, 0x40000, 0x20300) + frame)
+    return path
+
+
+def test_r_times_keep_their_zone(tmp_path):
+    days = ("2024-01-10", "2024-07-10", "2024-11-20")  # with and without summer time
+    stamps = [pd.Timestamp(f"{day} {hour}:00", tz="America/New_York") for day in days for hour in (8, 9, 10, 11)]
+    seconds = [stamp.timestamp() for stamp in stamps]
+    path = long_rds(tmp_path / "a.rds", vector(seconds, class_=["POSIXct", "POSIXt"], tzone=["America/New_York"]))
+    assert list(map(str, read_cells(path).table["time"])) == list(map(str, stamps))
+    assert list(read_curves(path, "y", align="clock").grid) == [8, 9, 10, 11]
+    np.testing.assert_allclose(read_curves(path, "y", align="start").grid, np.arange(4) / 24, atol=1e-9)
+
+    long_rds(path, vector(seconds, class_=["POSIXct", "POSIXt"], tzone=[""]))
+    with pytest.warns(DataWarning, match="UTC"):
+        assert list(read_curves(path, "y", align="clock", gaps="interpolate").grid) == [12, 13, 14, 15, 16]
+
+
+@pytest.mark.parametrize(
+    "attributes, second, grid",
+    [
+        ({"class_": ["Date"]}, pd.Timestamp("1970-01-02") + pd.Timedelta(days=1799), [0, 1800, 3600, 5400]),
+        ({"class_": ["difftime"], "units": ["mins"]}, 1800, [0, 1800, 3600, 5400]),
+        ({"class_": ["hms", "difftime"], "units": ["secs"]}, datetime.time(0, 30), [0, 0.5, 1, 1.5]),
+    ],
+)
+def test_r_dates_and_durations(attributes, second, grid, tmp_path):
+    path = long_rds(tmp_path / "a.rds", vector([0.0, 1800.0, 3600.0, 5400.0] * 3, **attributes))
+    assert read_cells(path).table["time"].iloc[1] == second
+    np.testing.assert_allclose(read_curves(path, "y").grid, grid)
+
+
+@pytest.mark.parametrize(
+    "kind, display, count, expected",
+    [
+        ("dta", "%tcDDmonCCYY_HH:MM", 90_000_000, pd.Timestamp("1960-01-02 01:00")),
+        ("dta", "%tcHH:MM:SS", 90_000_000, pd.Timestamp("1960-01-02 01:00")),
+        ("dta", "%tdnn/dd/CCYY", 366, pd.Timestamp("1961-01-01")),
+        ("dta", "%tq", 5, pd.Timestamp("1961-04-01")),
+        ("sav", "MOYR8", 141_428 * 86_400, pd.Timestamp("1970-01-01")),
+        ("sav", "DTIME12", 90_000, pd.Timedelta(hours=25)),
+        ("sav", "TIME8", 3600, datetime.time(1)),
+        ("xport", "MONYY7.", 366, pd.Timestamp("1961-01-01")),
+        ("xport", "TIME8.", 90_000, pd.Timedelta(hours=25)),
+    ],
+)
+def test_dates_in_spss_stata_and_sas(kind, display, count, expected, tmp_path):
+    write = getattr(pytest.importorskip("pyreadstat"), f"write_{kind}")
+    write(pd.DataFrame({"t": [count, np.nan], "y": [1.0, 2.0]}), tmp_path / "a", variable_format={"t": display})
+    first, second = read_cells(tmp_path / "a").table["t"]
+    assert first == expected and pd.isna(second)
+
+
+@pytest.mark.parametrize("name", ["Protein", "Ycal"])
+def test_the_label_of_a_matlab_structure_with_one_column(name, tmp_path):
+    label = np.empty((2, 2), object)
+    label[0, 0], label[0, 1], label[1, 0], label[1, 1] = IDS.astype(str), "samplename", "Protein", ""
+    savemat(tmp_path / "a.mat", {"X": X, "Ycal": {"data": Y[:, None], "label": label}})
+    holds(read_curves(tmp_path / "a.mat", name))
+
+
+def test_a_wide_r_frame_with_row_names_gives_no_warning(tmp_path):
+    columns = [vector([1.0, 2.0, 4.0 + k]) for k in range(151)]
+    names = ["y", *(f"X{900 + k}" for k in range(150))]
+    frame = vector(columns, names=names, class_=["data.frame"], row_names=list("abc"))
+    (tmp_path / "a.rds").write_bytes(b"X\n" + ints(2, 0x40000, 0x20300) + frame)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", pd.errors.PerformanceWarning)
+        assert list(read_curves(tmp_path / "a.rds", "y").ids) == list("abc")
+
+
+def test_an_r_duration_as_the_response(tmp_path):
+    columns = [vector([1.0, 2.0, 4.0], class_=["difftime"], units=["days"])] + [vector([1.0, 5.0, 2.0])] * 3
+    frame = vector(columns, names=["y", "X900", "X902", "X904"], class_=["data.frame"], row_names=list("abc"))
+    (tmp_path / "a.rds").write_bytes(b"X\n" + ints(2, 0x40000, 0x20300) + frame)
+    assert list(read_curves(tmp_path / "a.rds", "y").y) == [1, 2, 4]

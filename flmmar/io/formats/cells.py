@@ -6,6 +6,7 @@
 __all__ = ['MAX_BYTES', 'Cells']
 
 # %% ../../../nbs/source/03_io/04_formats/01_cells.ipynb #5a34d3fe
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -85,6 +86,13 @@ class Cells:
     omitted: tuple[str, ...] = ()
     takes_encoding: bool = False
 
+    @property
+    def has_digits_as_text(self) -> bool:
+        """Whether any cell or label is a text with a comma or a point beside a digit, to which `decimal` may apply."""
+        columns = [column.to_numpy(object) for _, column in self.table.items() if column.dtype.kind == "O"]
+        texts = (cell for cells in (self.table.columns, *columns) for cell in cells if isinstance(cell, str))
+        return any(re.fullmatch(r"\W*[\d\s.,']*[.,]\d.*", text) for text in texts)
+
 # %% ../../../nbs/source/03_io/04_formats/01_cells.ipynb #6cd3680d
 _ROWS_SEARCHED = 200  # at the top for the header, and at the bottom for the usual number of cells
 _MAX_SHARE_OF_REMARKS = 0.1
@@ -116,16 +124,28 @@ def _is_a_row_of_responses(row: list[str]) -> bool:
     return not ((steps > 0).all() or (steps < 0).all())
 
 
+def _stands_over_row_names(row: list[str], next_row: list[str], names: set[str]) -> bool:
+    """Say whether a row is a header such as ",y", which pandas and R write for one column with row names."""
+    if min(len(row), len(next_row)) < 2 or row[0].strip() or _is_blank(row[1:2]) or _is_blank(next_row[:1]):
+        return False
+    own, below = (NumberFormat().number(cells[1].replace(",", ".")) for cells in (row, next_row))
+    return tidy_name(row[1]) in names or (own is None and below is not None)  # a title has a header below it
+
+
 def _first_row(rows: Rows, request: Request) -> tuple[int, bool]:
     """Return the place of the table's first row, and whether that is a header."""
-    usual_count = np.median([_count_filled(row) for _, row in rows[-_ROWS_SEARCHED:]])
-    min_count = max(_MIN_FULLNESS * usual_count, min(usual_count, 2))
-    full = [place for place, (_, row) in enumerate(rows[:_ROWS_SEARCHED]) if _count_filled(row) >= min_count]
-
     options = (request.response, request.id, request.time, request.value)
     names = {tidy_name(name) for option in options for name in names_in(option) if name}
     if request.header is False:  # numbers such as "1" or "3:8" then count columns, and are not in the file
         names = {name for name in names if not name.replace(":", "").isdigit()}
+
+    usual_count = np.median([_count_filled(row) for _, row in rows[-_ROWS_SEARCHED:]])
+    min_count = max(_MIN_FULLNESS * usual_count, min(usual_count, 2))
+    full = []
+    for place, (_, row) in enumerate(rows[:_ROWS_SEARCHED]):
+        next_row = rows[place + 1][1] if place + 1 < len(rows) else []
+        if _count_filled(row) + _stands_over_row_names(row, next_row, names) >= min_count:
+            full.append(place)
 
     if names:
         for place in full:

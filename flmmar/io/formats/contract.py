@@ -9,6 +9,7 @@ __all__ = ['SourceFile', 'Spectrum']
 import importlib
 import io
 import logging
+import re
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -126,7 +127,8 @@ class Spectrum:
     quantity : str, default "value"
         What was measured. If a file has several quantities, ``value=`` chooses one.
     sample : str, optional
-        The curve's id. By default, or if ids repeat, it is the file's name, numbered if that has several samples.
+        The curve's id or title. By default, or if ids repeat, the id is the file's name, numbered if that has several
+        samples. A curve with a title such as "dark", "reference" or "background" is taken only on request.
     auxiliary : bool, default False
         Whether this quantity is taken only on request, so that the file's main one needs no ``value=``.
 
@@ -142,6 +144,21 @@ class Spectrum:
     quantity: str = "value"
     sample: str = ""
     auxiliary: bool = False
+
+# %% ../../../nbs/source/03_io/04_formats/04_contract.ipynb #0faafe5b
+CALIBRATION_WORDS = {"dark", "reference", "ref", "background", "bkg", "baseline", "whiteref", "darkref", "spectralon"}
+_FILLER_WORDS = {"white", "black", "spectrum", "spectra", "scan", "signal", "current", "counts", "single", "beam"}
+
+
+def words_in(title: str) -> list[str]:
+    """Return the words of a title in lower case, without its numbers."""
+    return re.findall(r"[^\W\d_]+", str(title).casefold())
+
+
+def is_calibration(title: str) -> bool:
+    """Say whether a title is that of a dark, reference or background scan."""
+    words = set(words_in(re.split(r":\s", str(title))[-1])) - _FILLER_WORDS
+    return bool(words) and words <= CALIBRATION_WORDS
 
 # %% ../../../nbs/source/03_io/04_formats/04_contract.ipynb #e4a5cf8f
 def import_extra(module: str, kind: str, extra: str) -> Any:

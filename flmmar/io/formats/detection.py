@@ -17,6 +17,7 @@ import zlib
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
@@ -223,7 +224,8 @@ def _table_of_spectra(curve_files: list[_Opened], request: Request, notes: tuple
             f"There is no column {request.response!r}: an instrument's files hold only curves. Give the table of "
             "responses with responses=."
         )
-    return cells_of_spectra(choices, request, notes)
+    takes_encoding = curve_files[0].reader == "jcamp"  # it is text, but has no separator
+    return replace(cells_of_spectra(choices, request, notes), takes_encoding=takes_encoding)
 
 # %% ../../../nbs/source/03_io/04_formats/15_detection.ipynb #2e5d2c58
 _SYSTEM_FILE = re.compile(r"(^|/)(\.[^./]|__MACOSX|~\$|Thumbs\.db)")  # hidden, or left by macOS, Office or Windows

@@ -8,75 +8,159 @@ __all__ = []
 # %% ../../../nbs/source/03_io/04_formats/13_file_per_curve.ipynb #00db8a02
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from pathlib import PurePosixPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from flmmar.io.formats.cells import Cells
-from flmmar.io.formats.contract import BYTES_PER_NUMBER, SourceFile, Spectrum
+from flmmar.io.formats.contract import (
+    BYTES_PER_NUMBER,
+    CALIBRATION_WORDS,
+    SourceFile,
+    Spectrum,
+    is_calibration,
+    words_in,
+)
 from flmmar.io.formats.instruments.text_exports import TextSpectrum, find_numbered, list_numbered
 from flmmar.io.tables.reading_options import Request
+from flmmar.io.values.column_labels import tidy_name
 from flmmar.support.messages import name_some
 
 # %% ../../../nbs/source/03_io/04_formats/13_file_per_curve.ipynb #3d2ac0dc
+_MAX_LISTED = 12
+
+
 class Choice(NamedTuple):
-    """The spectra that were taken from a file, and the names of its other quantities by their numbers."""
+    """The spectra that were taken from a file, the names of its other parts by their numbers, and what was taken."""
 
     spectra: list[Spectrum]
     others: dict[int, str]
+    kind: str
 
 
-def _by_number(spectra: list[Spectrum]) -> dict[int, list[Spectrum]]:
-    numbers: dict[str, int] = {}
-    columns: dict[int, list[Spectrum]] = {}
+_Parts = dict[int, list[Spectrum]]
+
+
+def _wording(spectrum: Spectrum) -> str:
+    return " ".join(words_in(spectrum.sample))
+
+
+def _by_number(spectra: list[Spectrum]) -> _Parts:
+    numbers: dict[tuple[str, str], int] = {}
+    parts: _Parts = {}
     for spectrum in spectra:
-        number = numbers.setdefault(spectrum.quantity, len(numbers) + 2)
-        columns.setdefault(spectrum.column if isinstance(spectrum, TextSpectrum) else number, []).append(spectrum)
-    return columns
+        number = numbers.setdefault((spectrum.quantity, _wording(spectrum)), len(numbers) + 1)
+        parts.setdefault(spectrum.column if isinstance(spectrum, TextSpectrum) else number, []).append(spectrum)
+    return parts
 
 
-def choose_spectra(spectra: list[Spectrum], file: SourceFile) -> Choice:
-    """Return the spectra of the quantity that the user named, or else of the file's main one."""
-    request = file.request
-    columns = _by_number(spectra)
-    names = {number: column[0].quantity for number, column in columns.items()}
-    if request.time is not None and not all(isinstance(spectrum, TextSpectrum) for spectrum in spectra):
-        raise ValueError(f"{file.name!r} has its own positions, so time= does not apply. Leave it out.")
+def _names_of(parts: _Parts) -> dict[int, str]:
+    """Name each part by what tells it from the others: its title, its quantity, or both."""
+    firsts = {number: part[0] for number, part in parts.items()}
+    if len(set(map(_wording, firsts.values()))) == 1:
+        return {number: first.quantity for number, first in firsts.items()}
+    if len({first.quantity for first in firsts.values()}) == 1:
+        return {number: str(first.sample) for number, first in firsts.items()}
+    return {number: f"{first.sample} {first.quantity}".strip() for number, first in firsts.items()}
 
-    if request.value is not None:
-        found = find_numbered(names, request.value)
-    else:
-        found = [number for number, column in columns.items() if len(columns) == 1 or not column[0].auxiliary]
-    if len(found) != 1:
-        number, name = next(iter(names.items()))
-        raise ValueError(
+
+def _without_calibration(spectra: list[Spectrum]) -> list[Spectrum]:
+    return [spectrum for spectrum in spectra if not is_calibration(spectrum.sample)]
+
+
+def _main_spectra(spectra: list[Spectrum], parts: _Parts, is_alone: bool) -> list[Spectrum]:
+    """Return the spectra that hold a file's result, or none if that is in doubt."""
+    if len(parts) == 1:
+        return spectra
+    main = [spectrum for spectrum in _without_calibration(spectra) if not spectrum.auxiliary]
+    main_parts = _by_number(main)
+    if len(main_parts) == 1:
+        return main
+
+    has_one_quantity = len({spectrum.quantity for spectrum in main}) == 1
+    are_titled_samples = all(one.sample and CALIBRATION_WORDS.isdisjoint(words_in(one.sample)) for one in main)
+    return main if is_alone and has_one_quantity and are_titled_samples else []
+
+
+def _named_spectra(spectra: list[Spectrum], parts: _Parts, wanted: Any) -> list[Spectrum]:
+    """Return the spectra that the user's `value` stands for, or none if that is in doubt."""
+    name = tidy_name(wanted)
+    if not isinstance(spectra[0], TextSpectrum):
+        of_quantity = [spectrum for spectrum in spectra if tidy_name(spectrum.quantity) == name]
+        with_title = [spectrum for spectrum in spectra if tidy_name(spectrum.sample) == name]
+        if of_quantity:
+            return _without_calibration(of_quantity) or of_quantity
+        if len(_by_number(with_title)) == 1 and not name.isdecimal():
+            return with_title
+
+    found = find_numbered(_names_of(parts), wanted)
+    if not found and name.replace(" ", "").isalpha():
+        found = [number for number, part in parts.items() if f" {name} " in f" {_wording(part[0])} "]
+    return parts[found[0]] if len(found) == 1 else []
+
+
+def _refusal(parts: _Parts, file: SourceFile) -> ValueError:
+    names = _names_of(parts)
+    number, name = next(iter(names.items()))
+    first = parts[number][0]
+    if not any(part[0].sample for part in parts.values()):
+        return ValueError(
             f"Beside the positions, {file.name!r} has the columns {list_numbered(names)}. "
             f"Choose one by its name or its number, as with value={name or number!r}."
         )
+    return ValueError(
+        f"{file.name!r} has the spectra {list_numbered(dict(list(names.items())[:_MAX_LISTED]))}. Choose one by "
+        f"a word of its title or by its number, as with value={number}. If they are all samples or replicates, "
+        f"name their quantity, as with value={first.quantity!r}."
+    )
 
-    chosen = columns[found[0]]
+
+def choose_spectra(spectra: list[Spectrum], file: SourceFile) -> Choice:
+    """Return the spectra that the user named, or else the file's main ones."""
+    request = file.request
+    if request.time is not None and not all(isinstance(spectrum, TextSpectrum) for spectrum in spectra):
+        raise ValueError(f"{file.name!r} has its own positions, so time= does not apply. Leave it out.")
+
+    parts = _by_number(spectra)
+    if request.value is None:
+        chosen = _main_spectra(spectra, parts, file.is_alone)
+    else:
+        chosen = _named_spectra(spectra, parts, request.value)
+    if not chosen:
+        raise _refusal(parts, file)
+
     for spectrum in chosen:
         if np.ndim(spectrum.grid) != 1 or np.shape(spectrum.grid) != np.shape(spectrum.values):
             raise ValueError(f"A spectrum in {file.name!r} does not have one value for each point of its grid.")
     file.reserve(2 * BYTES_PER_NUMBER * sum(len(spectrum.values) for spectrum in chosen), "0")
-    return Choice(chosen, {number: name for number, name in names.items() if number != found[0]})
+
+    taken = set(chosen)
+    others = {number: name for number, name in _names_of(parts).items() if taken.isdisjoint(parts[number])}
+    kind = chosen[0].quantity
+    if len(set(map(_wording, spectra))) > 1:
+        if str(request.value).isdecimal():  # the same number must mean the same title in all files
+            kind = f"{_wording(chosen[0])}, {kind}"
+        if len(chosen) == 1:  # its title names a stage of the measurement, and the file names the sample
+            chosen = [replace(chosen[0], sample="")]
+    return Choice(chosen, others, kind)
 
 # %% ../../../nbs/source/03_io/04_formats/13_file_per_curve.ipynb #0db04bb6
 def _note_on_quantities(choices: Mapping[str, Choice], request: Request) -> tuple[str, ...]:
     """Say what was taken, after refusing files whose main quantities differ."""
     file_with: dict[str, str] = {}  # for each quantity, the first file that has it
-    for name, (spectra, others) in choices.items():
+    for name, (spectra, others, kind) in choices.items():
         if others or not isinstance(spectra[0], TextSpectrum):
-            file_with.setdefault(spectra[0].quantity or f"column {request.value}", name)
+            file_with.setdefault(kind or f"column {request.value}", name)
 
     # The blocks of a binary file come in any order, so one number may mean another quantity in each file.
-    order_varies = any(others and not isinstance(spectra[0], TextSpectrum) for spectra, others in choices.values())
+    order_varies = any(one.others and not isinstance(one.spectra[0], TextSpectrum) for one in choices.values())
     if len(file_with) > 1 and (request.value is None or order_varies):
         listed = ", ".join(f"{quantity!r} in {name!r}" for quantity, name in list(file_with.items())[:3])
-        advice = "If these are names for the same thing, pass value=2."
+        advice = "If these are names for the same thing, pass value=1."
         if order_varies:
             advice = "Or choose one that all have, by its name, with value=."
         raise ValueError(
@@ -101,7 +185,7 @@ def in_natural_order(names: Iterable[str]) -> list[str]:
 
 def _ids(choices: Mapping[str, Choice]) -> tuple[list[str], str]:
     """Return an id for each spectrum, and the words for a note on where they come from."""
-    given = [str(spectrum.sample) for spectra, _ in choices.values() for spectrum in spectra]
+    given = [str(spectrum.sample) for choice in choices.values() for spectrum in choice.spectra]
     if all(given) and len(set(given)) == len(given):
         return given, "The ids are those in the files"
 
@@ -110,7 +194,7 @@ def _ids(choices: Mapping[str, Choice]) -> tuple[list[str], str]:
     forms += [[path.name for path in paths], list(choices)]
     for names in forms:
         ids = []
-        for name, (spectra, _) in zip(names, choices.values(), strict=True):
+        for name, (spectra, _, _) in zip(names, choices.values(), strict=True):
             ids += [name] if len(spectra) == 1 else [f"{name}_{number}" for number in range(1, len(spectra) + 1)]
         if len(set(ids)) == len(ids):
             break
@@ -123,9 +207,18 @@ def _as_column(parts: list[object], are_text: bool) -> pd.Series:
     return pd.Series(np.concatenate([np.asarray(part, dtype=dtype) for part in parts]), dtype=dtype)
 
 
+def _calibration_files(names: Collection[str]) -> list[str]:
+    """Return the files with names such as dark.txt. If most have such names, they are the user's samples."""
+    found = [name for name in names if is_calibration(PurePosixPath(name).name.partition(".")[0])]
+    return found if 2 * len(found) < len(names) else []
+
+
 def cells_of_spectra(choices: Mapping[str, Choice], request: Request, notes: tuple[str, ...] = ()) -> Cells:
     """Lay the spectra of some files out as one long table."""
-    choices = {name: choices[name] for name in in_natural_order(choices)}
+    calibration = _calibration_files(choices)
+    if calibration:
+        notes += (f"Passed over the calibration scans {name_some(calibration)}. Rename any that is a sample.",)
+    choices = {name: choices[name] for name in in_natural_order(choices) if name not in calibration}
     ids, id_source = _ids(choices)
 
     spectra = []

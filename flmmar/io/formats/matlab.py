@@ -13,11 +13,13 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from flmmar.io.formats.contract import BYTES_PER_NUMBER, SourceFile, Tables, decoding, import_extra
 from flmmar.io.formats.structures import as_tables, has_a_matrix, variables_in
 from flmmar.io.formats.variables import Variables
+from flmmar.io.values.column_names import has_column, names_in
 
 # %% ../../../nbs/source/03_io/04_formats/09_matlab.ipynb #e525c897
 _HEADER_BYTES = 128
@@ -130,6 +132,38 @@ def _with_labels(variables: Variables) -> Variables:
             labelled[matrix_path] = _labelled(variables[matrix_path], fields)
     return variables | labelled
 
+
+def _label_of_only_column(structure: dict[str, Any]) -> str:
+    """Return the label of a structure's data if they are one column, which MATLAB's readers make a vector."""
+    data = structure.get("data")
+    if not isinstance(data, np.ndarray) or data.ndim != 1:
+        return ""
+
+    for field, label in structure.items():
+        if not _LABELS.search(field):
+            continue
+        is_cell_array = isinstance(label, list) or (isinstance(label, np.ndarray) and label.ndim > 0)
+        if is_cell_array and len(label) == 2 and not isinstance(label[0], str):  # for the rows, and for the columns
+            label = label[1] if isinstance(label[1], str) else next(iter(label[1]), None)
+        elif not _OF_COLUMNS.search(field):
+            continue
+        if isinstance(label, str) and label.strip() not in structure:
+            return label.strip()
+    return ""
+
+
+def _with_vectors_named(content: dict[str, Any], wanted: list[Any]) -> dict[str, Any]:
+    """Call the one column of a structure by its label, unless the user asks for it by the structure's name."""
+    named = {}
+    for name, value in content.items():
+        if isinstance(value, dict):
+            is_asked_for = has_column(wanted, name) or has_column(wanted, f"{name}.data")
+            label = "" if is_asked_for else _label_of_only_column(value)
+            fields = {label if label and field == "data" else field: one for field, one in value.items()}
+            value = _with_vectors_named(fields, wanted)
+        named[name] = value
+    return named
+
 # %% ../../../nbs/source/03_io/04_formats/09_matlab.ipynb #3b270a46
 def read_matlab(file: SourceFile) -> Tables | None:
     """Offer the variables of a MATLAB file as a table."""
@@ -142,7 +176,8 @@ def read_matlab(file: SourceFile) -> Tables | None:
     else:
         return None
 
-    variables = variables_in(content, file)
+    wanted = [*names_in(file.request.response), *file.request.columns_beside]
+    variables = variables_in(_with_vectors_named(content, wanted), file)
     if has_objects and not has_a_matrix(variables):
         raise ValueError("The file holds a MATLAB table or object. Save plain arrays, or a CSV file with writetable.")
     return as_tables({"": _with_labels(variables)}, file)

@@ -10,13 +10,47 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
 from flmmar.io.formats.contract import BYTES_PER_NUMBER, SourceFile, Tables, decoding
-from flmmar.io.formats.structures import Frame, as_tables, has_a_matrix, variables_in
+from flmmar.io.formats.structures import SECONDS_PER_DAY, Frame, as_durations, as_tables, has_a_matrix, variables_in
 from flmmar.io.formats.variables import REPEAT_MARK
+from flmmar.support.messages import warn_of_data
+
+# %% ../../../nbs/source/03_io/04_formats/10_r_data.ipynb #9d12d31e
+_ORIGIN = np.datetime64("1970-01-01")
+
+
+def _zone(attributes: dict[str, Any]) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(next(iter(attributes["tzone"])))
+    except (KeyError, ValueError, TypeError, OSError):  # it is absent, empty or unknown
+        return None
+
+
+def _times(values: Any, classes: list[str], attributes: dict[str, Any]) -> pd.Series | None:
+    """Return a vector as dates, times or durations, if its class is one of those."""
+    if "Date" in classes:
+        return pd.Series(_ORIGIN + as_durations(values, SECONDS_PER_DAY))
+    if "POSIXct" in classes:
+        in_utc = pd.Series(_ORIGIN + as_durations(values, 1)).dt.tz_localize("UTC")
+        return in_utc.dt.tz_convert(_zone(attributes) or "UTC")
+    if "hms" not in classes:
+        return None
+
+    durations = pd.Series(as_durations(values, 1))
+    is_time_of_day = (durations.dropna().dt.days == 0).all()
+    return (pd.Timestamp(_ORIGIN) + durations).dt.time if is_time_of_day else durations
+
+
+def _local_times(parts: dict[str, Any]) -> pd.Series:
+    """Put a POSIXlt together. It counts the years from 1900, and the months from 0."""
+    names = {"year": "year", "month": "mon", "day": "mday", "hour": "hour", "minute": "min", "second": "sec"}
+    fields = pd.DataFrame({name: np.asarray(parts[in_r], float) for name, in_r in names.items()})
+    return pd.to_datetime(fields.assign(year=fields["year"] + 1900, month=fields["month"] + 1), errors="coerce")
 
 # %% ../../../nbs/source/03_io/04_formats/10_r_data.ipynb #71a5c6e0
 def _factor(codes: Any, levels: Any, is_ordered: bool) -> pd.Categorical:
@@ -37,8 +71,8 @@ def _array(values: Any, attributes: dict[str, Any]) -> Any:
     classes = list(attributes.get("class", ()))
     if "factor" in classes:
         values = _factor(values, attributes["levels"], "ordered" in classes)
-    elif "Date" in classes:  # days since the start of 1970
-        values = pd.to_datetime(np.asarray(values, float), unit="D").to_numpy()
+    elif len(attributes.get("dim", ())) < 2 and (times := _times(values, classes, attributes)) is not None:
+        return times if attributes.get("names") is None else times.set_axis(pd.Index(attributes["names"], dtype=object))
 
     shape = tuple(attributes.get("dim", [len(values)]))
     names = attributes.get("dimnames") or [attributes.get("names"), None]
@@ -73,6 +107,8 @@ def _list(items: list[Any], attributes: dict[str, Any]) -> Any:
     if attributes.get("names") is None:
         return items
     members = _by_name(zip(attributes["names"], items, strict=True))
+    if "POSIXlt" in list(attributes.get("class", ())):
+        return _local_times(members)
     if "data.frame" not in list(attributes.get("class", ())):
         return members
 
@@ -92,6 +128,7 @@ class _Converter:
     def __init__(self, encoding: str | None) -> None:
         self._encoding = encoding or "utf-8"
         self._environments: set[int] = set()  # those that were seen, since one may contain itself
+        self.lacks_a_zone = False
 
     def _text(self, node: Any) -> str | None:
         from rdata.conversion import convert_char
@@ -119,6 +156,7 @@ class _Converter:
             return None
 
         attributes = _by_name(self._pairs(node.attributes))
+        self.lacks_a_zone |= "POSIXct" in list(attributes.get("class", ())) and _zone(attributes) is None
         if kind == "S4":  # its slots are its attributes
             return attributes
         if kind == "VEC":
@@ -157,7 +195,13 @@ def read_r(file: SourceFile) -> Tables | None:
 
     with decoding("R data"):
         parsed = _parse(file, is_rdata)
-        content = _Converter(parsed.extra.encoding).convert(parsed.object)
+        converter = _Converter(parsed.extra.encoding)
+        content = converter.convert(parsed.object)
+    if converter.lacks_a_zone and file.request.align == "clock":
+        warn_of_data(
+            "The file does not name a known time zone, so its times of day are those in UTC. For local times, set "
+            'the zone in R, as with attr(data$time, "tzone") <- "Europe/Oslo", and save the file again.'
+        )
     objects = (content or {}) if is_rdata else {"data": content}
 
     variables = variables_in(objects, file)

@@ -131,5 +131,5 @@ def side_by_side(
 
     table = pd.concat([frame.reset_index(drop=True) for frame in (*frames, curves)], axis=1)
     if ids and (has_labels(named.index) or usual_id(table.columns) is None):
-        table.insert(0, "", ids[0].to_numpy(), allow_duplicates=True)  # a first column without a label holds the ids
+        table = pd.concat([pd.Series(ids[0].to_numpy(), name=""), table], axis=1)  # a column without a label holds ids
     return table.set_axis(range(1, len(table) + 1)), tuple(notes), tuple(left_out)  # MATLAB and R count from 1

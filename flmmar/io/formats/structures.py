@@ -21,7 +21,7 @@ from flmmar.io.formats.variables import Variables, cells_of_variables
 
 # %% ../../../nbs/source/03_io/04_formats/08_structures.ipynb #30baa8bd
 _NUMERIC_KINDS = "biuf"  # NumPy's letters for booleans, signed and unsigned integers, and floats
-_VECTOR_KINDS = _NUMERIC_KINDS + "OUM"  # a vector may also hold objects, text or dates
+_VECTOR_KINDS = _NUMERIC_KINDS + "OUMm"  # a vector may also hold objects, text, dates or durations
 
 
 def _as_series_or_frame(value: Any) -> Any:
@@ -160,3 +160,14 @@ def as_tables(variable_sets: Mapping[str, Variables], file: SourceFile) -> Table
 def has_a_matrix(variables: Variables) -> bool:
     """Say whether any variable has two dimensions."""
     return any(np.ndim(variable) == 2 for variable in variables.values())
+
+# %% ../../../nbs/source/03_io/04_formats/08_structures.ipynb #042f2fa7
+SECONDS_PER_DAY = 86_400
+
+
+def as_durations(counts: Any, seconds_per_unit: float) -> Any:
+    """Return counts of a unit as NumPy's durations, which give dates when added to an origin."""
+    counts = np.asarray(counts, float)
+    is_known = np.isfinite(counts)
+    microseconds = np.round(np.where(is_known, counts, 0) * (seconds_per_unit * 1e6))
+    return np.where(is_known, microseconds.astype("timedelta64[us]"), np.timedelta64("NaT", "us"))

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../../nbs/source/03_io/04_formats/11_typed_tables.ipynb #88a01467
+import datetime
 import io
 import re
 from collections.abc import Callable
@@ -19,7 +20,7 @@ import pandas as pd
 from flmmar.io.formats import cells
 from flmmar.io.formats.cells import Cells
 from flmmar.io.formats.contract import BYTES_PER_NUMBER, SourceFile, Tables, decoding, import_extra, made_distinct
-from flmmar.io.formats.structures import Frame, variables_in
+from flmmar.io.formats.structures import SECONDS_PER_DAY, Frame, as_durations, variables_in
 from flmmar.io.formats.text import is_text
 from flmmar.io.formats.variables import cells_of_variables
 
@@ -150,6 +151,45 @@ def _value_labels(file: SourceFile, metadata: Any, pyreadstat: Any) -> dict[str,
                 return {name: formats[used] for name, used in metadata.variable_to_label.items() if used in formats}
     return metadata.variable_value_labels
 
+# %% ../../../nbs/source/03_io/04_formats/11_typed_tables.ipynb #878092ef
+_DATE_ORIGINS = {"SPSS": "1582-10-14", "Stata": "1960-01-01", "SAS": "1960-01-01"}
+_SECONDS_PER_COUNT = {  # by a pattern for the start of the format
+    "SPSS": {r"MOYR|QYR|WKYR|[AEJS]?DATE|YMDHMS": 1.0},
+    "Stata": {r"%-?t[cC]": 0.001, r"%-?t?d": SECONDS_PER_DAY},
+    "SAS": {
+        r"DATETIME|DATEAMPM|MDYAMPM|NLDATM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|[BE]8601D[NTZ]": 1.0,
+        r"DATE|DDMMYY|MMDDYY|YYMM|MMYY|MONYY|YYMON|YYQ|WORDDAT|WEEKDAT|JULIAN|NLDATE|[BE]8601DA": SECONDS_PER_DAY,
+    },
+}
+_MONTHS_PER_COUNT = {r"%-?tm": 1, r"%-?tq": 3, r"%-?th": 6}  # Stata's months, quarters and half-years
+
+
+def _as_dates(counts: pd.Series, program: str, display: str) -> Any:
+    """Return counts as dates if their format is one for dates; else None."""
+    origin = np.datetime64(_DATE_ORIGINS[program])
+    for pattern, seconds in _SECONDS_PER_COUNT[program].items():
+        if re.match(pattern, display):
+            return origin + as_durations(counts, seconds)
+    for pattern, months in _MONTHS_PER_COUNT.items():
+        if re.match(pattern, display):
+            firsts = origin.astype("datetime64[M]") + (months * counts.to_numpy(float)).astype("timedelta64[M]")
+            return firsts.astype("datetime64[us]")
+    return None
+
+
+def _with_all_dates(table: pd.DataFrame, formats: dict[str, str], program: str, read: Callable[..., Any]) -> Any:
+    changed = {}
+    for name, column in table.items():
+        display = formats.get(str(name)) or ""
+        if column.dtype.kind in "iuf":
+            changed[name] = _as_dates(column, program, display)
+        elif any(isinstance(cell, datetime.time) for cell in column.dropna()[:1]):
+            counts = read(usecols=[name], row_limit=len(table), disable_datetime_conversion=True)[0][name]
+            durations = as_durations(counts, 0.001 if program == "Stata" else 1)
+            if (pd.Series(durations).dropna().dt.days != 0).any():
+                changed[name] = _as_dates(counts, program, display) if program == "Stata" else durations
+    return table.assign(**{str(name): values for name, values in changed.items() if values is not None})
+
 # %% ../../../nbs/source/03_io/04_formats/11_typed_tables.ipynb #92136d2c
 _STATISTICAL_FORMATS = {  # a pattern for the signature: the program, and pyreadstat's function
     rb"\$FL[23]@": ("SPSS", "read_sav"),
@@ -192,9 +232,12 @@ def _read_statistical(file: SourceFile, program: str, function: str) -> Cells:
         max_rows = header.number_rows or cells.MAX_BYTES // row_size + 1
         table, metadata = read(row_limit=max_rows)
         file.reserve(row_size * len(table))
+        table = _with_all_dates(table, metadata.original_variable_types, program, read)
         value_labels = _value_labels(file, metadata, pyreadstat)
 
     for name, labels in value_labels.items():
+        if table[name].dtype.kind in "mM":  # a label for a special date does not make the dates categories
+            continue
         categories = _as_categorical(table[name], labels, header.missing_ranges.get(name, []))
         if categories is not None:
             table[name] = categories

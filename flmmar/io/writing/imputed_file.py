@@ -119,8 +119,10 @@ def _changes_for(
             cells = [old if new is None else new for old, new in zip(observed, imputed, strict=True)]
             changes.added[_joined_names(parsed, response)[number]] = cells
 
-    # A row that was dropped is not imputed. A further row of headings gets an empty cell.
-    flags = by_row(parsed, response.is_missing.tolist())[parsed.headings :]
+    # A row that was dropped is not imputed, nor one that got no value, as for want of an exposure.
+    # A further row of headings gets an empty cell.
+    was_filled = response.is_missing & pd.notna(columns).any(axis=0)
+    flags = by_row(parsed, was_filled.tolist())[parsed.headings :]
     changes.added[f"{response.name}_imputed"] = [*[None] * parsed.headings, *map(bool, flags)]
 
     for suffix, values in beside.items():

@@ -48,6 +48,9 @@ def as_text_rows(rows: Rows, decimal: str) -> list[list[str]]:
     def written(cell: Any) -> str:
         if isinstance(cell, StoredNumber):
             return cell.replace(".", decimal)
+        if isinstance(cell, pd.Timedelta) and cell.days >= 0:  # as 25:30:00, which reads back, and not "1 days 01:30"
+            _, minutes_and_seconds = str(cell).split(":", 1)
+            return f"{cell // pd.Timedelta(hours=1)}:{minutes_and_seconds}"
         return cell if isinstance(cell, str) else as_text(as_value(cell), decimal)
 
     return [[written(cell) for cell in row] for row in rows]

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flmmar.io.formats.contract import BYTES_PER_NUMBER, SourceFile, Spectrum, decoding
+from flmmar.io.formats.contract import BYTES_PER_NUMBER, SourceFile, Spectrum, decoding, is_calibration, words_in
 from flmmar.io.formats.text import as_utf8, roughly_decoded
 
 # %% ../../../../nbs/source/03_io/04_formats/12_instruments/02_jcamp.ipynb #8e3190fc
@@ -105,7 +105,19 @@ def _spectrum(block: dict[str, str], file: SourceFile, part: str) -> Spectrum:
     # Dividing by 10000 gives the decimals that were meant, where multiplying by 0.0001 may miss the last digit.
     factor = setting("YFACTOR", "1")
     values = values / round(1 / factor) if round(1 / factor) * factor == 1 else values * factor
-    return Spectrum(grid, values, block.get("YUNITS", "").lower() or "value", " ".join(block.get("TITLE", "").split()))
+    description = block.get("SAMPLEDESCRIPTION", "")
+    title = description if is_calibration(description) else block.get("TITLE", "")
+    return Spectrum(grid, values, block.get("YUNITS", "").lower() or "value", " ".join(title.split()))
+
+
+def _told_apart(spectra: list[Spectrum], blocks: list[dict[str, str]]) -> list[Spectrum]:
+    """Add the type of data, or the unit of the positions, to the quantities if it differs between the blocks."""
+    for label in ("DATATYPE", "XUNITS"):
+        kinds = [block.get(label, "").lower() for block in blocks]
+        if len(set(kinds) - {""}) > 1:
+            pairs = zip(spectra, kinds, strict=True)
+            spectra = [replace(spectrum, quantity=f"{spectrum.quantity}, {kind}") for spectrum, kind in pairs]
+    return spectra
 
 
 def read_jcamp(file: SourceFile) -> list[Spectrum] | None:
@@ -125,5 +137,11 @@ def read_jcamp(file: SourceFile) -> list[Spectrum] | None:
     with decoding("JCAMP-DX"):
         spectra = [_spectrum(block, file, str(number)) for number, block in enumerate(blocks)]
 
+    if len(spectra) > 1:
+        return _told_apart(spectra, blocks)
+
     # A title is often the same in all files of a folder, so it names a sample only within a file of several.
-    return spectra if len(spectra) > 1 else [replace(spectra[0], sample="")]
+    # A calibration scan counts as another quantity, which cannot be mixed with that of the other files.
+    (spectrum,) = spectra
+    quantity = " ".join(words_in(spectrum.sample)) if is_calibration(spectrum.sample) else spectrum.quantity
+    return [replace(spectrum, quantity=quantity, sample="")]

@@ -113,6 +113,33 @@ def _read_block(text: str, sep: str | None) -> _Block:
             raise ValueError(f"Line {place + 1} looks like a point, but text parts it from the others.")
     return _Block([place + 1 for place in longest], rows, _find_header(lines[: longest[0]], sep, width), sep)
 
+# %% ../../../../nbs/source/03_io/04_formats/12_instruments/01_text_exports.ipynb #b7a41ac5
+_MIN_POINTS_IN_A_ROW = 5  # fewer numbers may run one way by chance
+
+
+def _two_rows(text: str, sep: str | None) -> _Block | None:
+    """Return the points of a text that ends in a row of positions and a row of values; else None."""
+    lines = [(number, line) for number, line in enumerate(text.rstrip("\x1a").splitlines(), 1) if line.strip()]
+    if len(lines) < 2:
+        return None
+    *settings, (_, grid_line), (number, values_line) = lines
+
+    sep = _find_separator(grid_line, sep)
+    grid, values = _split(grid_line, sep), _split(values_line, sep)
+    width = _used_width(grid)
+    if width < _MIN_POINTS_IN_A_ROW or any(2 * len(_split(line, sep)) > width for _, line in settings):
+        return None
+
+    has_names = not any(_STARTS_WITH_A_NUMBER.match(line) for line in (grid_line, values_line))
+    if not _runs_one_way(grid[has_names:width]):
+        return None
+    if len(values) < width or any(values[width:]):
+        raise ValueError(f"Line {number} has {len(values)} cells, where {width} are expected.")
+
+    rows = [list(pair) for pair in zip(grid[:width], values, strict=False)]
+    header = rows.pop(0) if has_names else ["", ""]
+    return _Block([number] * len(rows), rows, header, sep)
+
 # %% ../../../../nbs/source/03_io/04_formats/12_instruments/01_text_exports.ipynb #0a765e6c
 @dataclass(frozen=True, eq=False)
 class TextSpectrum(Spectrum):
@@ -162,7 +189,8 @@ def _column_of_positions(block: _Block, columns: list[Any], time: Any) -> int:
 def spectra_of_text(file: SourceFile) -> list[Spectrum]:
     """Return a spectrum for each column of a text export, but that of the positions."""
     raw, _, _ = as_utf8(file.read(), file.request.encoding)
-    block = _read_block(raw.decode(), file.request.sep)
+    text = raw.decode()
+    block = _two_rows(text, file.request.sep) or _read_block(text, file.request.sep)
     columns: list[Any] = list(zip(*block.rows, strict=False))[: len(block.header)]
     positions = _column_of_positions(block, columns, file.request.time)
     return [
@@ -199,6 +227,10 @@ def _block_in_head(file: SourceFile) -> _Block | None:
 def is_one_of_many_exports(file: SourceFile) -> bool:
     """Say whether a text file in a folder looks like an export."""
     points = [line for line in roughly_decoded(file.head).splitlines() if _STARTS_WITH_A_NUMBER.match(line)]
+    if len(points) <= 2:  # two long rows may not fit into the head
+        with suppress(ValueError):
+            if _two_rows(as_utf8(file.read(), file.request.encoding)[0].decode(), file.request.sep):
+                return True
     if len(points) < 2:
         return False
 
