@@ -62,7 +62,7 @@ class NewRows:
 
     def are_unusable(self, means: Array) -> Array:
         """Say which rows got no mean, although their curves have no gaps."""
-        is_unusable = np.isnan(means).reshape(len(means), -1).any(axis=1)
+        is_unusable: Array = np.asarray(np.isnan(means).reshape(len(means), -1).any(axis=1))
         is_unusable[is_unusable] = ~np.isnan(self.curves[is_unusable]).any(axis=1)
         return is_unusable
 
