@@ -56,6 +56,7 @@ def _name_points(ax: Any, points: Array, names: list[str]) -> None:
             ha="right" if is_on_the_right else "left",
             va="center",
             fontsize="small",
+            bbox={"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1},  # it may lie over other points
             arrowprops={"arrowstyle": "-", "color": "0.5", "lw": 0.5, "relpos": (int(is_on_the_right), 0.5)},
         )
 
