@@ -88,10 +88,10 @@ class Cells:
 
     @property
     def has_digits_as_text(self) -> bool:
-        """Whether any cell or label is a text with a comma or a point beside a digit, to which `decimal` may apply."""
+        """Whether any cell or label is a text with a comma or a point before a digit, to which `decimal` may apply."""
         columns = [column.to_numpy(object) for _, column in self.table.items() if column.dtype.kind == "O"]
         texts = (cell for cells in (self.table.columns, *columns) for cell in cells if isinstance(cell, str))
-        return any(re.fullmatch(r"\W*[\d\s.,']*[.,]\d.*", text) for text in texts)
+        return any(re.search(r"[.,]\d", text) for text in texts)
 
 # %% ../../../nbs/source/03_io/04_formats/01_cells.ipynb #6cd3680d
 _ROWS_SEARCHED = 200  # at the top for the header, and at the bottom for the usual number of cells

@@ -117,6 +117,11 @@ def _read_block(text: str, sep: str | None) -> _Block:
 _MIN_POINTS_IN_A_ROW = 5  # fewer numbers may run one way by chance
 
 
+def _runs_one_way(cells: list[str]) -> bool:
+    steps = np.diff(_as_numbers(cells) or [0, 0])
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
 def _two_rows(text: str, sep: str | None) -> _Block | None:
     """Return the points of a text that ends in a row of positions and a row of values; else None."""
     lines = [(number, line) for number, line in enumerate(text.rstrip("\x1a").splitlines(), 1) if line.strip()]
@@ -159,11 +164,6 @@ def find_numbered(names: dict[int, str], wanted: Any) -> list[int]:
 def list_numbered(names: dict[int, str]) -> str:
     """List columns for a message, each with its number."""
     return ", ".join(f"{number} ({name[:60]!r})" if name else str(number) for number, name in names.items())
-
-
-def _runs_one_way(cells: list[str]) -> bool:
-    steps = np.diff(_as_numbers(cells) or [0, 0])
-    return bool((steps > 0).all() or (steps < 0).all())
 
 
 def _counts_lines(block: _Block) -> bool:
