@@ -179,14 +179,14 @@ def _tables_of_two_paths(path: Any, responses_path: Any, request: Request) -> _C
 _MIN_RISING_IDS = 5  # fewer distinct numbers may rise by chance
 
 
-def _check_header(cells: Cells, request: Request) -> None:
+def _check_header(cells: Cells, request: Request, content: str) -> None:
     if has_column(cells.table.columns, request.response):  # a row that names the response is a header
         return
     if request.header is None and cells.placing is not None and header_is_data(cells.table):
         raise ValueError(
-            f"The file seems to have no header: line {cells.placing.header} holds numbers like the lines below it. "
-            "Pass header=False, and name columns by their numbers, as in response='1'. If that line is the header "
-            "after all, pass header=True."
+            f"The file of {content} seems to have no header: line {cells.placing.header} holds numbers like the lines "
+            "below it. Pass header=False, and name columns by their numbers, as in response='1'. If that line is the "
+            "header after all, pass header=True."
         )
 
 
@@ -245,13 +245,19 @@ def _with_blank_lines(responses: Cells, curves: Cells, request: Request) -> pd.D
 def _refuse_unused_options(curves: Cells, responses: Cells | None, request: Request) -> None:
     tables = [cells for cells in (curves, responses) if cells is not None]
     has_file_per_curve = curves.table.index.name == "file"
-    has_text = has_file_per_curve or any(cells.sep is not None for cells in tables)
+    has_text = any(cells.sep is not None for cells in tables)
     is_matrix = curves.curve is not None
+
+    # Searching the cells takes time, so it is done only for a user who gave a decimal mark.
+    takes_decimal = request.decimal is not None and (
+        has_text or any(cells.placing is not None or cells.has_digits_as_text for cells in tables)
+    )
 
     # For each option, whether it applies, and to what.
     uses = {
         "sep": (has_text, "text files"),
         "encoding": (has_text or any(cells.takes_encoding for cells in tables), "text, SPSS, Stata and SAS files"),
+        "decimal": (takes_decimal, "numbers that are stored as text"),
         "header": (any(cells.placing is not None for cells in tables), "tables in text files and workbooks"),
         "curve": (not has_file_per_curve, "wide tables and matrices"),
         "transpose": (not (has_file_per_curve and request.transpose), "wide tables and matrices"),
@@ -281,7 +287,7 @@ def read_file(path: Any, responses: Any = None, **options: Any) -> tuple[Parsed,
         curve_cells, response_cells, notes = _tables_of_two_paths(path, responses, request)
 
     _refuse_unused_options(curve_cells, response_cells, request)
-    _check_header(curve_cells, request)
+    _check_header(curve_cells, request, "curves")
     curve_cells = _with_ids_marked(curve_cells, request)
     notes += curve_cells.notes
     if curve_cells.curve is not None:  # the format has found the curves already, and put them in rows
@@ -290,7 +296,7 @@ def read_file(path: Any, responses: Any = None, **options: Any) -> tuple[Parsed,
     response_table = None
     responses_sep = None
     if response_cells is not None:
-        _check_header(response_cells, request)
+        _check_header(response_cells, request, "responses")
         response_table = _with_blank_lines(response_cells, curve_cells, request)
         responses_sep = response_cells.sep
         notes += response_cells.notes

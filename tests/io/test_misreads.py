@@ -12,6 +12,7 @@ import xarray as xr
 from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.io import savemat
 
 from flmmar import FPCA, ImputedRegressor, from_table, linearity_test, plots, read_curves
 from flmmar.cli import main
@@ -275,3 +276,30 @@ def test_a_column_labelled_zero_can_hold_the_responses_ids():
     responses = pd.DataFrame({0: list("cab"), "y": [3.0, 1.0, 2.0]})
     data = from_table(curves.assign(id=list("abc")), "y", responses=responses, responses_id=0)
     assert data.y.tolist() == [1, 2, 3]
+
+
+def test_options_for_text_are_refused_for_binary_files(tmp_path):
+
+    savemat(tmp_path / "data.mat", {"X": np.random.default_rng(0).random((8, 20))})
+    with pytest.raises(ValueError, match="decimal= applies only"):
+        read_curves(tmp_path / "data.mat", decimal=",")
+
+    folder = tmp_path / "scans"
+    folder.mkdir()
+    for name in "ab":
+        lines = [f"##TITLE={name}", "##JCAMP-DX=4.24", "##NPOINTS=3", "##XYPOINTS=(XY..XY)", "1, 5", "2, 6", "3, 8"]
+        (folder / f"{name}.jdx").write_text("\n".join([*lines, "##END="]))
+    assert read_curves(folder, encoding="utf-8").X.tolist() == [[5, 6, 8]] * 2
+    for option in ("sep", "decimal"):
+        with pytest.raises(ValueError, match=f"{option}= applies only"):
+            read_curves(folder, **{option: ","})
+
+
+@pytest.mark.parametrize("dtype", ["timedelta64[ns]", object])
+def test_durations_are_no_class_labels(dtype):
+    stay = pd.Series(pd.to_timedelta([1, 2, None, 2], unit="h"))
+    table = pd.DataFrame(np.eye(4), columns=[850, 852, 854, 856])
+    with pytest.raises(ValueError, match="'stay' holds durations"):
+        from_table(table.assign(stay=stay.astype(dtype)), "stay")
+    data = from_table(table.assign(stay=stay.dt.total_seconds() / 3600), "stay")
+    np.testing.assert_array_equal(data.y, [1, 2, np.nan, 2])

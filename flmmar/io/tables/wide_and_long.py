@@ -88,10 +88,21 @@ def read_ids(table: pd.DataFrame, column: int) -> Array:
     return ids[codes]
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #7c85510a
+def _refuse_durations(cells: pd.DataFrame) -> None:
+    """Refuse responses that are durations, which would be taken for labels, and whose unit is the user's choice."""
+    names = [name for name, column in cells.items() if pd.api.types.infer_dtype(column).startswith("timedelta")]
+    if names:
+        raise ValueError(
+            f"The response {name_some(names)} holds durations. Convert them to numbers in a unit of your choice, as "
+            "with column.dt.total_seconds() / 3600 for hours."
+        )
+
+
 def read_response_cells(cells: pd.DataFrame, numbers: NumberFormat, separate: bool = False) -> Array:
     """Return the responses in some columns: numbers, two labels, a curve in each row, or `separate` responses."""
     if not cells.shape[1]:
         return np.full(len(cells), np.nan)
+    _refuse_durations(cells)
     if separate:
         return np.column_stack(
             [read_response_cells(cells.iloc[:, [place]], numbers) for place in range(cells.shape[1])]
