@@ -17,7 +17,7 @@ from ..core.contracts.abilities import GivesIntervals, NoticesSeparation, abilit
 from ..core.curves.grids import Array
 from ..core.sample import Sample
 from ..core.sample.response_kinds import has_response
-from ..diagnostics.advice import dominant_errors
+from ..diagnostics.advice import cautions_on
 from ..diagnostics.comparison import candidates, compare_remedies
 from ..diagnostics.diagnosis import as_seed
 from ..engine.cautions import data_cautions
@@ -54,7 +54,7 @@ def _fit_remedy(sample: Sample, name: str, seed: int | None) -> tuple[Any, Array
         tried = {"linear": tried["linear"], choice: tried[choice]}
 
     comparison = compare_remedies(sample, tried, as_seed(seed), choice=choice)
-    for caution in dominant_errors(comparison, sample):
+    for caution in cautions_on(comparison, sample):
         warn_of_data(caution.message)
 
     error, linear_error = comparison.table.loc[[comparison.best_name, "linear"], "error"]

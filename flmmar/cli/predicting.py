@@ -75,7 +75,7 @@ def _remarks(model: Any, data: Dataset, table: pd.DataFrame, level: float, has_s
     if model.per_ and not has_sizes:
         remarks.append(f"The predictions are per unit. For counts and their intervals, pass --{model.per_} COLUMN.")
 
-    remarks.append(f"{table['outside'].sum()} of {len(table)} curves lie outside the model's limits.")
+    remarks.append(f"{table['outside'].sum()} of {len(table)} rows lie outside the model's limits.")
     if data.repairs.dropped:
         remarks.append(f"Rows {name_some(data.repairs.dropped)} have too many gaps, and got no prediction.")
     return remarks
@@ -102,8 +102,8 @@ def predict_file(
     on_the_file = write_columns(file, output, parsed, cells, columns, announce)
     lines = [
         *data.repairs.notes,
-        f"Predicted {len(table)} curves, and wrote {output} with the new columns {name_some(columns)}.",
+        f"Predicted {len(table)} curves, and wrote {output}.",
+        *(on_the_file or [f"The new columns are {name_some(columns)}."]),  # the note says so if a name was taken
         *_remarks(model, data, table, level, has_sizes=bool(sizes)),
-        *on_the_file,
     ]
     return columns_used(data, with_response=False) + "\n".join(lines)

@@ -235,15 +235,43 @@ def _correlation_between_series(result: Any) -> float:
     return _correlation_within_labels(marks / np.abs(marks).max(), times.codes)
 
 
-def _dependent_rows(result: Any) -> Iterator[Caution]:
-    harm = "Counted as independent, they can make a true linear model look nonlinear."
+_ALIKE_CURVES = 0.3  # the correlation of the series' curves at one time, above which they count as alike
+
+
+def _curves_move_together(sample: Sample) -> bool:
+    """Say whether a few series have much the same curves at each time."""
+    if sample.series is None:
+        return False
+
+    times = Groups(np.asarray(sample.times))
+    components = sample.curves.components(5)
+    scores = components.scores / np.abs(components.scores).max()
+    correlations = [_correlation_within_labels(score, times.codes) for score in scores.T]
+    return bool(np.average(correlations, weights=components.variances) > _ALIKE_CURVES)
+
+
+def _correlated_series(result: Any) -> Caution | None:
     correlation = _correlation_between_series(result)
     if correlation > _NOTABLE_CORRELATION:
-        yield Caution(
-            "correlated_series",
-            f"The residuals of different series at the same time have a correlation of {correlation:.2f}. {harm} "
-            "In place of order=, name two groupings with groups=: the series, and blocks of time such as weeks.",
-        )
+        finding = f"The residuals of different series at the same time have a correlation of {correlation:.2f}."
+    elif _curves_move_together(result.sample):
+        # The guard then removes most of what the series share, so their residuals cannot be relied on to show it.
+        finding = "The curves of different series at the same time are much alike, and their errors may be too."
+    else:
+        return None
+
+    return Caution(
+        "correlated_series",
+        f"{finding} Errors that the series share can make a true linear model look nonlinear. In place of order=, "
+        "name two groupings with groups=: the series, and blocks of time such as weeks.",
+    )
+
+
+def _dependent_rows(result: Any) -> Iterator[Caution]:
+    harm = "Counted as independent, they can make a true linear model look nonlinear."
+    between_series = _correlated_series(result)
+    if between_series:
+        yield between_series
         return
 
     column = _grouping_column(result)

@@ -109,7 +109,7 @@ def test_a_saved_model_predicts_a_new_file_in_any_layout(table):
     new.to_csv("wide.csv", index=False)
     new.melt("id", GRID.astype(str), "wavelength", "absorbance").to_csv("long.csv", index=False)
 
-    assert "1 of 30 curves lie outside" in run("predict", "lab.model", "wide.csv", "--level", "0.9")
+    assert "1 of 30 rows lie outside" in run("predict", "lab.model", "wide.csv", "--level", "0.9")
     written = pd.read_csv("wide_predicted.csv")
     pd.testing.assert_frame_equal(written[new.columns], pd.read_csv("wide.csv"))
     expected = [model.predict(curves(new)), *model.predict_interval(curves(new), level=0.9)]
