@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from flmmar import DataWarning, from_table, linearity_test, read_curves
+from flmmar import DataWarning, ImputedRegressor, from_table, linearity_test, read_curves
 from flmmar.io.arguments.response_curves import named_responses
 
 GRID = np.linspace(850, 1050, 100)
@@ -185,3 +185,13 @@ def test_a_first_column_named_like_a_grid():
 def test_ids_in_use_are_not_left_out():
     assert from_table(straight_lines([GRID] * 3).assign(site="a")).left_out == ("site",)
     assert from_table(pd.DataFrame({"": ["a", "b"], "site": "x", 850: [1, 2], 852: [3, 5]})).left_out == ("site",)
+
+
+def test_a_fitted_model_takes_a_frame_whose_headings_were_rounded():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(40, 12)).cumsum(axis=1), columns=np.linspace(850, 873, 12))
+    model = ImputedRegressor().fit(frame, frame.mean(axis=1))
+    rounded = frame.rename(columns=lambda label: round(label, 1)).iloc[:, ::-1]
+    np.testing.assert_array_equal(model.predict(rounded), model.predict(frame))
+    with pytest.raises(ValueError, match="another grid.*point 1 is 850"):
+        model.predict(frame.rename(columns=lambda label: label + 0.7))

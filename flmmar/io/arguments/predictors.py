@@ -19,6 +19,7 @@ from ...core.curves.grids import Array, Domain, check_grid
 from ...core.sample import Repairs
 from .alignment import align, by_ids
 from ..dataset import Dataset
+from ..tables.curve_points import first_difference, places_of_points
 from ..tables.header_rows import refuse_summaries
 from ..tables.layout import Layout
 from ..values.arrays import as_floats, as_pandas, row_labels
@@ -314,17 +315,15 @@ def _as_new_tables(items: list[Any], domain: Domain, owner: str) -> tuple[list[A
     return tables, matched_by_name
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #5eea0859
-_GRID_TOLERANCE = 1e-3  # as a share of the smallest step, since labels may have been rounded
-
-
 def _match_positions(block: Array, positions: Array, fitted: Array) -> None:
     """Reorder one predictor's columns in place to suit the fit, or raise an error if the grids differ."""
-    tolerance = _GRID_TOLERANCE * np.diff(np.sort(fitted)).min()
-    if np.allclose(np.sort(positions), np.sort(fitted), rtol=0, atol=tolerance):
-        block[:, np.argsort(fitted)] = block[:, np.argsort(positions)]
+    places = places_of_points(fitted, positions)  # which allows for labels that were rounded
+    if (places >= 0).all():
+        block[:] = block[:, places]
     elif not _only_counts(positions):
         raise ValueError(
             f"The curves lie on another grid ({name_some(positions, 3)}) than the fit ({name_some(fitted, 3)}). "
+            f"{first_difference(fitted, positions, places)} "
             "Interpolate them on grid_ first (in Python, a long table can be read with grid=model.grid_)."
         )
 

@@ -57,7 +57,7 @@ def places_of_points(grid: Array, own: Array) -> Array:
     return np.where(np.abs(offsets) <= tolerance, nearest, -1)
 
 
-def _first_difference(grid: Array, own: Array, places: Array) -> str:
+def first_difference(grid: Array, own: Array, places: Array) -> str:
     """Name the first point of a grid that a table lacks, with enough digits to show the difference."""
     point = int(np.argmax(places < 0))
     nearest = own[_nearest_places(grid, own)[point]]
@@ -91,7 +91,7 @@ def columns_on_grid(own: Array | None, n_columns: int, request: Request) -> tupl
 
     difference = (
         f"The curves have {describe_grid(own)}, but the given grid has {describe_grid(grid)}. "
-        f"{_first_difference(grid, own, places)}"
+        f"{first_difference(grid, own, places)}"
     )
     if request.for_prediction or len(grid) != n_columns:
         lacking = name_some((float(f"{point:g}") for point in grid[places < 0]), 4)
