@@ -2499,6 +2499,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                             'flmmar.io.formats.workbook.sheet_parts': ( 'source/03_io/04_formats/workbook.html#sheet_parts',
                                                                                         'flmmar/io/formats/workbook.py')},
             'flmmar.io.reader': { 'flmmar.io.reader._check_header': ('source/03_io/reader.html#_check_header', 'flmmar/io/reader.py'),
+                                  'flmmar.io.reader._check_orientation': ( 'source/03_io/reader.html#_check_orientation',
+                                                                           'flmmar/io/reader.py'),
                                   'flmmar.io.reader._choose_curves_table': ( 'source/03_io/reader.html#_choose_curves_table',
                                                                              'flmmar/io/reader.py'),
                                   'flmmar.io.reader._choose_responses_table': ( 'source/03_io/reader.html#_choose_responses_table',

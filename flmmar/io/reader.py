@@ -269,6 +269,25 @@ def _refuse_unused_options(curves: Cells, responses: Cells | None, request: Requ
             raise ValueError(f"{option}= applies only to {kind}, and none was read. Leave it out.")
 
 # %% ../../nbs/source/03_io/05_reader.ipynb #98e34ebd
+_MIN_ROWS_TO_JUDGE = 30
+_FAR_SMOOTHER = 0.2  # the ratio of the typical step down a column to that along a row
+
+
+def _check_orientation(dataset: Dataset) -> None:
+    """Refuse curves that were read from rows, if the table is far smoother down its columns."""
+    if len(dataset.X) < _MIN_ROWS_TO_JUDGE:
+        return
+
+    steps_down = np.median(np.abs(np.diff(dataset.X, axis=0)))
+    steps_along = np.median(np.abs(np.diff(dataset.X, axis=1)))
+    if 0 < steps_down < _FAR_SMOOTHER * steps_along:
+        raise ValueError(
+            "Without a header, the table does not say which way its curves run, and it is far smoother down its "
+            "columns than along its rows. If each column is a curve, pass transpose=True, and give any responses in a "
+            "table of their own. If each row is, pass transpose=False."
+        )
+
+
 def read_file(path: Any, responses: Any = None, **options: Any) -> tuple[Parsed, Cells]:
     """Do the work of `read_curves`, and keep the curves' cells for writing them back."""
     unknown = set(options) - {field.name for field in fields(Request)}
@@ -303,6 +322,11 @@ def read_file(path: Any, responses: Any = None, **options: Any) -> tuple[Parsed,
 
     request = replace(request, sep=curve_cells.sep)
     parsed = assemble(curve_cells.table, response_table, request, marks=(curve_cells.decimal, responses_sep))
+
+    # A second table, a grid in the first column or a long layout would each have settled the direction.
+    is_bare_matrix = request.header is False and request.transpose is None and response_table is None
+    if is_bare_matrix and parsed.layout.time is None:
+        _check_orientation(parsed.dataset)
     return with_notes(parsed, notes), curve_cells
 
 # %% ../../nbs/source/03_io/05_reader.ipynb #f9d14e89

@@ -195,3 +195,30 @@ def test_a_fitted_model_takes_a_frame_whose_headings_were_rounded():
     np.testing.assert_array_equal(model.predict(rounded), model.predict(frame))
     with pytest.raises(ValueError, match="another grid.*point 1 is 850"):
         model.predict(frame.rename(columns=lambda label: label + 0.7))
+
+
+@pytest.mark.parametrize("heading", ["Sample", "name", "anything"])
+def test_a_few_files_are_joined_by_their_names_under_any_heading(tmp_path, heading):
+    (tmp_path / "scans").mkdir()
+    for row, name in enumerate(["aa", "bb", "cc"]):
+        pd.DataFrame({"nm": GRID, "absorbance": X[row]}).to_csv(tmp_path / "scans" / f"{name}.csv")
+    others = {heading: ["cc", "bb", "aa", "dd"], "y": [3.5, 2.5, 1.5, np.nan]}
+    pd.DataFrame(others).to_csv(tmp_path / "y.csv", index=False)
+
+    # The files start with a row index, which is neither the positions nor the values.
+    with pytest.raises(ValueError, match="time=2"):
+        read_curves(tmp_path / "scans", "y", responses=tmp_path / "y.csv")
+    data = read_curves(tmp_path / "scans", "y", responses=tmp_path / "y.csv", time=2)
+    assert data.y.tolist() == [1.5, 2.5, 3.5]
+    np.testing.assert_allclose(data.X, X[:3])
+
+
+def test_a_bare_matrix_whose_curves_run_down_is_refused_until_the_direction_is_given(tmp_path):
+    np.savetxt(tmp_path / "rows.csv", X, delimiter=",")
+    np.testing.assert_allclose(read_curves(tmp_path / "rows.csv", header=False).X, X)
+
+    np.savetxt(tmp_path / "columns.csv", X.T, delimiter=",")
+    with pytest.raises(ValueError, match="transpose=True"):
+        read_curves(tmp_path / "columns.csv", header=False)
+    np.testing.assert_allclose(read_curves(tmp_path / "columns.csv", header=False, transpose=True).X, X)
+    assert read_curves(tmp_path / "columns.csv", header=False, transpose=False).X.shape == X.T.shape

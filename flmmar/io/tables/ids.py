@@ -341,6 +341,10 @@ def find_ids(table: pd.DataFrame, layout: Layout, responses: pd.DataFrame, reque
         if expected:
             return expected
         curve_places = [layout.id]
+
+        # A long table repeats each id for every point, which would make the ids of a few curves look like categories.
+        if layout.time is not None:
+            table = table[~table.iloc[:, layout.id].duplicated()]
     else:
         curve_places = sorted(set(range(table.shape[1])) - {*layout.curve, layout.time})
 

@@ -193,10 +193,14 @@ def spectra_of_text(file: SourceFile) -> list[Spectrum]:
     block = _two_rows(text, file.request.sep) or _read_block(text, file.request.sep)
     columns: list[Any] = list(zip(*block.rows, strict=False))[: len(block.header)]
     positions = _column_of_positions(block, columns, file.request.time)
+
+    # A column that only counts the lines is a row index, and never a spectrum.
+    has_index = len(block.header) > 2 and _counts_lines(block)
+    not_values = {positions, 1} if has_index else {positions}
     return [
         TextSpectrum(columns[positions - 1], cells, name, column=number, lines=block.line_numbers, sep=block.sep)
         for number, (name, cells) in enumerate(zip(block.header, columns, strict=True), 1)
-        if number != positions
+        if number not in not_values
     ]
 
 # %% ../../../../nbs/source/03_io/04_formats/12_instruments/01_text_exports.ipynb #424a42e6
