@@ -3,6 +3,7 @@
 import base64
 import io
 import os
+import re
 import sys
 import time
 from pathlib import Path
@@ -23,9 +24,16 @@ def execute(path: Path) -> nbformat.NotebookNode:
     return client.execute(env=os.environ | {"TQDM_DISABLE": "1"})
 
 
+# A warning starts with the kernel's temporary file, and ends with a copy of the line of code that caused it.
+_WARNING = re.compile(r"^\S+\.py:\d+: (\w*Warning: .*\n)(  .*\n)?", re.MULTILINE)
+
+
 def shrink(notebook: nbformat.NotebookNode) -> None:
-    """Store pictures with a palette, and drop widgets, which are dead without their kernel."""
+    """Store pictures with a palette and warnings without paths, and drop widgets, which need their kernel."""
     for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
+        if output.get("name") == "stderr":
+            output["text"] = _WARNING.sub(r"\1", output["text"])
+
         data = output.get("data", {})
         data.pop("application/vnd.jupyter.widget-view+json", None)
         if "image/png" in data:
