@@ -313,7 +313,8 @@ def test_public_r_files_are_read_as_they_come(name, response, fetch, data_file):
 
 @pytest.mark.parametrize(
     "start, kind",
-    [(b"\n\n\xfe\xfe", "OPUS"), (b"\x00K\x01", "SPC"), (b"\xd0\xcf\x11\xe0", "xls"), (b"MATLAB 7.3", "-v7")]
+    [(b"\n\n\xfe\xfe", "OPUS"), (b"\x00K\x01", "SPC"), (b"\xd0\xcf\x11\xe0", "xls")]
+    + [(b"MATLAB 7.3", "MATLAB 7.3.*(-v7|'matlab' extra)")]
     + [(b"\x89HDF", "HDF5"), (b"\x01\x02", "binary file"), (b"PAR1", "[Pp]arquet"), (b"MATLAB 5.0", "MATLAB")]
     + [(b"\x1f\x8b", "damaged"), (b"PK\x03\x04", "damaged"), (b"RDX2\n", "R data")],
 )

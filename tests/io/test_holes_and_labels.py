@@ -71,7 +71,7 @@ def test_coarse_curves_get_a_warning_with_both_grids(every):
 
 
 def test_an_extended_end_is_not_called_interpolated():
-    table = pd.DataFrame(X[:3, :12], columns=range(10, 22))
+    table = pd.DataFrame(X[:3, :12].copy(), columns=range(10, 22))
     table[[15, 21]] = np.nan
     table.loc[1, 10] = np.nan
     data = from_table(table, gaps="repair")
