@@ -27,6 +27,7 @@ from flmmar.remedies.base import Remedy, Wrapped, check_suits
 from flmmar.remedies.cross_validation import CrossValidation, is_applied_once
 from flmmar.remedies.folds import Rows, Splits
 from flmmar.remedies.spectra import FlatCurvesError
+from flmmar.remedies.validation import MIN_UNITS
 from flmmar.support.messages import name_some
 from flmmar.support.runtime import one_blas_thread, progress_bar
 from flmmar.support.warning_filters import ignoring_warnings
@@ -193,16 +194,15 @@ def _conflict(model: Any, sample: Sample, reading: Mapping[str, Any]) -> str:
     return ""
 
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #8218e793
-_MIN_UNITS = 4
 _MIN_TRAINING_RESPONSES = 2
 
 
 def _splits(rows: Rows, rng: np.random.Generator) -> Splits:
     """Split the rows into folds, or say why there are too few of them."""
     n_units = len(np.unique(rows.units[rows.observed]))
-    if n_units < _MIN_UNITS:
+    if n_units < MIN_UNITS:
         units = "distinct curves or groups" if rows.series is None else "distinct times"
-        raise ValueError(f"Cross-validation needs {_MIN_UNITS} {units} with a response, and there are {n_units}.")
+        raise ValueError(f"Cross-validation needs {MIN_UNITS} {units} with a response, and there are {n_units}.")
 
     splits = rows.splits(FOLDS, rng)
     if splits.training[:, rows.observed].sum(axis=1).min() < _MIN_TRAINING_RESPONSES:

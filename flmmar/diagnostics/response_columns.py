@@ -18,6 +18,7 @@ from flmmar.core.sample import Sample
 from flmmar.io.arguments.alignment import datasets_in
 from flmmar.io.arguments.named_columns import own_column
 from flmmar.io.arguments.response_curves import is_curve, named_responses
+from flmmar.io.arguments.sizes import FAMILY_OF
 from flmmar.io.dataset import Dataset
 from flmmar.io.values.arrays import as_pandas
 from flmmar.io.values.column_names import find_column, has_column, response_places
@@ -185,9 +186,6 @@ def are_several(X: Any, y: Any, response_grid: Any) -> bool:
     return named_responses(X, y) is not None
 
 # %% ../../nbs/source/15_diagnostics/09_response_columns.ipynb #d82b03d6
-_FAMILY_OF = {"exposure": "poisson", "trials": "binomial"}
-
-
 def _by_response(option: str, given: Mapping[Any, Any], names: list[Any]) -> dict[Any, Any]:
     """Return a dict's entries under the responses' own names."""
     unknown = [key for key in given if key not in names and not has_column(names, key)]
@@ -202,7 +200,7 @@ def _own_options(X: Any, names: list[Any], options: dict[str, Any]) -> dict[Any,
     families = _by_response("family", family, names) if isinstance(family, Mapping) else dict.fromkeys(names, family)
     own = {name: {"family": families.get(name, "gaussian")} for name in names}
 
-    for option, its_family in _FAMILY_OF.items():
+    for option, its_family in FAMILY_OF.items():
         given = options.get(option)
         if given is None:
             given = own_column(X, None, option)  # a Dataset may bring its own
@@ -223,7 +221,7 @@ def _without_named_columns(frame: Any, arguments: dict[Any, dict[str, Any]]) -> 
     labels = list(frame.columns)
     taken = set()
     for own in arguments.values():
-        for option in ("y", *_FAMILY_OF):
+        for option in ("y", *FAMILY_OF):
             if isinstance(own[option], str):
                 label = labels[find_column(labels, own[option])]
                 own[option] = frame[label]

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/source/13_means/05_cautions.ipynb #073c84a7
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.special import bdtr
@@ -16,7 +16,7 @@ from ..core.sample import Sample
 from ..core.sample.observance import RARE, rarely_observed
 from ..engine.cautions import Caution, data_cautions
 from .folds import groupings_of
-from ..support.messages import name_some
+from ..support.messages import name_some, warn_of_data
 
 # %% ../../nbs/source/13_means/05_cautions.ipynb #2266b5b9
 def check_responses(sample: Sample, what: str) -> None:
@@ -98,3 +98,10 @@ def cautions_for(sample: Sample, rare_rows: Array) -> list[Caution]:
         )
         cautions.append(Caution("rarely_observed", message))
     return [*cautions, *_too_little_data(sample)]
+
+
+def warn_of_serious(cautions: Iterable[Caution]) -> None:
+    """Give a `DataWarning` for each serious caution."""
+    for caution in cautions:
+        if caution.serious:
+            warn_of_data(caution.message)

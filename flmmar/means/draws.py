@@ -15,11 +15,11 @@ from ..core.sample import Sample
 from ..core.sample.families import GAUSSIAN, Family
 from ..engine.cautions import Caution
 from ..io.arguments.validation import make_sample
-from .cautions import cautions_for, check_responses, rarely_observed_rows
+from .cautions import cautions_for, check_responses, rarely_observed_rows, warn_of_serious
 from .doubly_robust import Adjustment, adjust, shift_to_reach
 from .scatter import Scatter
 from .shared_errors import SharedErrors
-from ..support.messages import check_count, name_some, warn_of_data
+from ..support.messages import check_count, name_some
 from ..support.runtime import one_blas_thread
 
 # %% ../../nbs/source/13_means/11_draws.ipynb #4f337cc6
@@ -218,7 +218,5 @@ def draw_imputations(
             draws = np.array([imputer.draw(rng) for _ in range(n_draws)])
         cautions += cautions_for(sample, rarely_observed_rows(sample, adjustment.chances))
 
-    for caution in cautions:
-        if caution.serious:
-            warn_of_data(caution.message)
+    warn_of_serious(cautions)
     return _in_input_rows(sample, draws)

@@ -13,12 +13,12 @@ import numpy as np
 from ..core.sample import Sample
 from ..engine.cautions import Caution
 from ..io.arguments.validation import make_sample
-from .cautions import cautions_for, check_responses, rarely_observed_rows
+from .cautions import cautions_for, check_responses, rarely_observed_rows, warn_of_serious
 from .doubly_robust import adjust, doubly_robust, observed_only
 from .folds import groupings_of
 from .result import MeanResult, estimate_at
 from .standard_errors import Clusters
-from ..support.messages import check_level, name_some, warn_of_data
+from ..support.messages import check_level, name_some
 from ..support.runtime import one_blas_thread
 
 # %% ../../nbs/source/13_means/08_estimation.ipynb #1d88478c
@@ -203,7 +203,5 @@ def estimate_mean(
         trials=trials,
     )
     result = mean_of(sample, rng, level)
-    for caution in result.cautions:
-        if caution.serious:
-            warn_of_data(caution.message)
+    warn_of_serious(result.cautions)
     return result

@@ -24,14 +24,14 @@ from flmmar.support.runtime import is_small, one_blas_thread
 from flmmar.support.warning_filters import ignoring_warnings
 
 _N_FOLDS = 10
-_MIN_UNITS = 4  # each training set is split again, to tune the model
+MIN_UNITS = 4  # each training set is split again, to tune the model
 
 # %% ../../nbs/source/12_remedies/11_validation.ipynb #30f6a16d
 def _held_out_means(model: Any, rows: Rows, sample: Sample, seed: int) -> Array:
     """Predict each row that has a response, by a copy of the model that has seen none of its relatives."""
     n_units = len(np.unique(rows.units[rows.observed]))
-    if n_units < _MIN_UNITS:
-        raise ValueError(f"that takes {_MIN_UNITS} distinct curves or groups with a response, and there are {n_units}")
+    if n_units < MIN_UNITS:
+        raise ValueError(f"that takes {MIN_UNITS} distinct curves or groups with a response, and there are {n_units}")
 
     family = sample.response.family
     means = np.full(len(rows.y), np.nan)

@@ -22,7 +22,7 @@ from flmmar.io.values.responses import is_not_whole, name_rows
 from flmmar.support.messages import warn_of_data
 
 # %% ../../../nbs/source/03_io/06_arguments/09_sizes.ipynb #d1a5aee3
-_FAMILY_OF = {"exposure": "poisson", "trials": "binomial"}
+FAMILY_OF = {"exposure": "poisson", "trials": "binomial"}
 _NOUNS = {"exposure": "The exposure", "trials": "The number of trials"}
 
 
@@ -34,8 +34,8 @@ def size_option(family: Family, exposure: Any, trials: Any) -> tuple[str, Any]:
     for option, values in (("exposure", exposure), ("trials", trials)):
         if values is None:
             continue
-        if family.name != _FAMILY_OF[option]:
-            raise ValueError(f"{option}= needs family={_FAMILY_OF[option]!r}, but the family is {family.name!r}.")
+        if family.name != FAMILY_OF[option]:
+            raise ValueError(f"{option}= needs family={FAMILY_OF[option]!r}, but the family is {family.name!r}.")
         return option, values
     return "", None
 

@@ -11,6 +11,7 @@ import json
 from contextlib import suppress
 from decimal import Decimal
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from flmmar.io.writing.changes import Changes, Value
@@ -88,17 +89,19 @@ def _compression(metadata: Any) -> str:
     return {"UNCOMPRESSED": "NONE", "LZ4_RAW": "LZ4", "UNKNOWN": "SNAPPY"}.get(name, name)
 
 
-def has_cells_of(raw: bytes, n_rows: int, names: list[str]) -> bool:
+def has_cells_of(path: Path, n_rows: int, names: list[str]) -> bool:
     """Say whether a Parquet file has so many rows, and one column of single values for each of some names."""
-    file = import_module("pyarrow.parquet").ParquetFile(io.BytesIO(raw))
+    with path.open("rb") as stream:
+        file = import_module("pyarrow.parquet").ParquetFile(stream)  # this reads only the footer
     is_nested = import_module("pyarrow").types.is_nested
     plain_names = [field.name for field in file.schema_arrow if not is_nested(field.type)]
     return file.metadata.num_rows == n_rows and all(plain_names.count(name) == 1 for name in names)
 
 
-def column_names(raw: bytes) -> list[str]:
+def column_names(path: Path) -> list[str]:
     """Name all the columns of a Parquet file, whether the reader uses them or not."""
-    return list(import_module("pyarrow.parquet").read_schema(io.BytesIO(raw)).names)
+    with path.open("rb") as stream:
+        return list(import_module("pyarrow.parquet").read_schema(stream).names)
 
 
 def edit_parquet(raw: bytes, labels: list[str], changes: Changes) -> tuple[bytes, list[str]]:

@@ -52,7 +52,7 @@ def _is_editable_parquet(source: Path, cells: Cells, parsed: Parsed | None) -> b
     if parsed is None:
         return True
     responses = [str(parsed.table.columns[place]) for place in parsed.layout.responses]
-    return not is_transposed(parsed) and has_cells_of(source.read_bytes(), len(parsed.table), responses)
+    return not is_transposed(parsed) and has_cells_of(source, len(parsed.table), responses)
 
 
 def _keeps_its_format(source: Path, output: Path, parsed: Parsed, cells: Cells) -> bool:
@@ -181,7 +181,7 @@ def _new_table(suffix: str, parsed: Parsed, cells: Cells, changes: Changes) -> _
 def taken_names(source: Path, parsed: Parsed, cells: Cells) -> list[Any]:
     """Return the names that a new column must not have."""
     source = source.expanduser()
-    unread = column_names(source.read_bytes()) if _is_parquet(source, cells) else []
+    unread = column_names(source) if _is_parquet(source, cells) else []
     return [*parsed.table.columns, *unread]
 
 

@@ -106,6 +106,7 @@ def _changes_for(
 ) -> Changes:
     as_boolean = _stores_booleans(response.cells, in_sheet)
     columns = completed.reshape(len(completed), -1).T
+    joined_names = _joined_names(parsed, response)
     changes = Changes({})
 
     for number, column in enumerate(columns):
@@ -117,7 +118,7 @@ def _changes_for(
             given = [None] * parsed.headings + response.given[:, number].tolist()
             observed = [_response_cell(as_value(value), as_boolean) for value in given]
             cells = [old if new is None else new for old, new in zip(observed, imputed, strict=True)]
-            changes.added[_joined_names(parsed, response)[number]] = cells
+            changes.added[joined_names[number]] = cells
 
     # A row that was dropped is not imputed, nor one that got no value, as for want of an exposure.
     # A further row of headings gets an empty cell.
