@@ -16,8 +16,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .comparing.prediction_errors import prediction_errors
+from .comparing.slopes import slopes_by_predictor
 from .core.contracts import Multiplier, Statistic
-from .core.contracts.abilities import FixesSlope, HasGrid, PrefersCalibration, ability
+from .core.contracts.abilities import FixesSlope, HasGrid, PrefersCalibration, SelectsComponents, ability
 from .core.contracts.estimator_copies import pipeline_steps
 from .core.contracts.required import obstacle_to_soft_guard
 from .core.sample import Sample
@@ -418,14 +420,25 @@ def linearity_test(
     return result
 
 # %% ../nbs/source/10_linearity.ipynb #43f6d54e
+def _components_of(result: LinearityResult) -> list[int]:
+    """Return the components that a table shows for a result, counted from 1."""
+    # The soft guard looks along the same components for every estimator, so show the estimator's own choice.
+    components = result.components
+    if result.calibration == "guarded":
+        chosen = ability(result.estimator, SelectsComponents).selected_
+        components = np.arange(result.sample.curves.paper_cutoff) if chosen is None else np.asarray(chosen, dtype=int)
+    return (components + 1).tolist()
+
+
 def tabulate(results: Iterable[LinearityResult]) -> pd.DataFrame:
     """Put results in a table, one row per estimator."""
     columns = ["statistic", "pvalue", "pvalue_error", "components", "n", "n_observed", "calibration", "paper_pvalue"]
-    return pd.DataFrame([result.to_dict() for result in results]).set_index("estimator")[columns]
+    rows = [result.to_dict() | {"components": _components_of(result)} for result in results]
+    return pd.DataFrame(rows).set_index("estimator")[columns]
 
 
 def compare_estimators(X: Any, y: Any = None, *, estimators: Any = PAPER_ESTIMATORS, **options: Any) -> pd.DataFrame:
-    """Run the test with several estimators.
+    """Compare several estimators on one data set: their p-values, prediction errors and components.
 
     Parameters
     ----------
@@ -439,20 +452,49 @@ def compare_estimators(X: Any, y: Any = None, *, estimators: Any = PAPER_ESTIMAT
     Returns
     -------
     DataFrame
-        One row per estimator, with components counted from 1.
+        One row per estimator, with the columns of `LinearityResult.to_dict` that describe the test, and "error".
+        `flmmar.plots.plot_estimators` draws the slopes from it.
+
+    See Also
+    --------
+    flmmar.testing.scorecard : Compares estimators on simulated data, where the truth is known.
+
+    Notes
+    -----
+    The default test makes its own fit, so ``pvalue`` is the same for every estimator. Three columns differ.
+
+    ``paper_pvalue``
+        The p-value of the paper's test, which uses the estimator's residuals.
+    ``error``
+        The error in predicting observed responses that were hidden from the fit, in ten folds that respect `groups`
+        and `order`. It is the root mean squared error, or the mean deviance for a binary or count response. Above
+        5000 responses, only enough folds to predict that many are run.
+    ``components``
+        The principal components that the estimator chose, counted from 1. An estimator that chooses none, such as
+        "ridge", shows those along which the paper's test looks. Under the strict guard they are the guard's.
 
     Examples
     --------
-    The soft guard gives every estimator the same ``pvalue``. They differ in the paper's test.
-
     >>> import flmmar
     >>> table = flmmar.compare_estimators(flmmar.datasets.load_el_nino(), rng=0)
     >>> table.index.tolist()
     ['simplified', 'imputed', 'ipw', 'simplified_lasso', 'imputed_lasso', 'ipw_lasso']
-    >>> bool(table["paper_pvalue"].min() > 0.05)
-    True
+    >>> table["pvalue"].nunique(), bool(table["paper_pvalue"].min() > 0.05)
+    (1, True)
+    >>> print(f"The best of them predicts to within about {table['error'].min():.1f} °C.")
+    The best of them predicts to within about 0.5 °C.
     """
     misplaced = {"estimator", "slope"} & set(options)
     if misplaced:
         raise TypeError(f"compare_estimators takes estimators=[...], not {misplaced.pop()}=.")
-    return tabulate(run_tests(X, y, estimators=estimators, **options))
+
+    # The folds draw from a copy of the generator, so that they change none of the p-values.
+    folds_rng = np.random.default_rng(deepcopy(options.get("rng")))
+    estimators = label_parts("estimator", estimators)
+    results = list(run_tests(X, y, estimators=estimators, **options))
+    sample = results[0].sample
+
+    table = tabulate(results)
+    table["error"] = pd.Series(prediction_errors(estimators, sample, folds_rng))
+    table.attrs["predictors"] = slopes_by_predictor(results, sample)
+    return table

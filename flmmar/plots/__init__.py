@@ -11,6 +11,7 @@ from .canvas import MISSING, OBSERVED, axes, plain
 from .curve_check import plot_curve_check
 from .curve_responses import plot_misfit, plot_responses, plot_surface
 from .data import plot_curves, plot_observance
+from .estimators import plot_estimators
 from .evidence import plot_null_distribution, plot_process
 from .overview import plot_overview
 from .residuals import plot_bend, plot_curvature, plot_residuals
@@ -26,6 +27,7 @@ __all__ = [
     "plot_curvature",
     "plot_curve_check",
     "plot_curves",
+    "plot_estimators",
     "plot_misfit",
     "plot_null_distribution",
     "plot_observance",
