@@ -45,6 +45,7 @@ from .preprocessing import FPCA as FPCA
 from .preprocessing import smooth_curves as smooth_curves
 from .saving.files import load_model as load_model
 from .saving.files import save_model as save_model
+from .sparse_fpca import SparseFPCA as SparseFPCA
 from .statistics.angles import angle_matrix as angle_matrix
 
 __version__: str

@@ -4,7 +4,8 @@
 
 # %% auto #0
 __all__ = ['SOURCES', 'load_el_nino', 'load_fertility', 'fetch_aemet', 'fetch_aemet_periods', 'fetch_tecator', 'fetch_nirsoil',
-           'fetch_diesel', 'fetch_dti', 'fetch_ontario', 'fetch_poblenou', 'fetch_phoneme', 'fetch_medflies']
+           'fetch_diesel', 'fetch_dti', 'fetch_ontario', 'fetch_poblenou', 'fetch_phoneme', 'fetch_medflies',
+           'fetch_pbc']
 
 # %% ../nbs/source/16_datasets.ipynb #dcb2448c
 import os
@@ -20,6 +21,7 @@ import numpy as np
 import pandas as pd
 
 from .core.curves.grids import Domain
+from .core.sparse.visits import Visits
 from .io.dataset import Dataset
 from .io.values.gaps import handle_gaps
 from .support.messages import name_some
@@ -88,6 +90,7 @@ _PROSPECTR = "https://raw.githubusercontent.com/cran/prospectr/d04fa0dd4c48f5ccb
 _GOFFDA = "https://raw.githubusercontent.com/egarpor/goffda/f942f3eb9554013a15735479a0030c673294ecff/data/"
 _REFUND = "https://raw.githubusercontent.com/cran/refund/309db7775d521ade1f1a7fe1ea9c7dd5785b553d/data/"
 _FDAPACE = "https://raw.githubusercontent.com/cran/fdapace/25b933450ec135f432606431cf5d78feae4a3d7b/data/"
+_SURVIVAL = "https://raw.githubusercontent.com/cran/survival/e4f35ec7d7d7da14bf678a48c4304bb57d7047bb/data/"
 _NIR_SYSTEM = "https://raw.githubusercontent.com/zyl-mwy/NIR_system_Demo/7a613993e11e8cedd1495fe0a8307ad68850cff6/data/"
 
 # For each file, the folder that it is downloaded from and its hash.
@@ -101,6 +104,7 @@ SOURCES = {
     "aemet_temp.rda": (_GOFFDA, "3f37526c963d9441c6d1532700ddb65e83c5c45b79c91186804e4f3c46cc8ff8"),
     "DTI.RData": (_REFUND, "eebc9c1d5f24d9dd392ebd41a6735552eea42f620f370426c7a0495c0af80ea3"),
     "medfly25.RData": (_FDAPACE, "2307e819d22a947d38f93c52dea64bb56f519cbb9226e2c8a8531c13b825242f"),
+    "pbc.rda": (_SURVIVAL, "86ed4d908bccc801a01053b4e619a23e92d1b1bf8000a8429c7ced7632de44e2"),
     "diesel_.zip": (_NIR_SYSTEM, "6f3d92bd27ffc36458d36500db814cf1363df38d4187b36c307684cedc3c2a3a"),
 }
 
@@ -146,14 +150,14 @@ def _fetch(name: str) -> Path:
         ) from error
 
 # %% ../nbs/source/16_datasets.ipynb #cc9c6e17
-def _read_r_object(name: str) -> Any:
+def _read_r_object(name: str, variable: str | None = None) -> Any:
     import rdata
 
     path = _fetch(name)
 
     # Plain dicts are what is wanted, and the hash shows that this is the expected file.
     with ignoring_warnings(message="Missing constructor|Unknown encoding"):
-        return rdata.read_rda(path, constructor_dict={})[path.stem]
+        return rdata.read_rda(path, constructor_dict={})[variable or path.stem]
 
 
 def _with_quiet_nan(values: Any) -> Any:
@@ -523,3 +527,85 @@ def fetch_medflies() -> Dataset:
 
     credit = "Data: Carey et al. (1998), through fdapace."
     return _make_dataset(eggs, eggs.columns, table, "later_eggs", ids=eggs.index.to_numpy(object), description=credit)
+
+# %% ../nbs/source/16_datasets.ipynb #57b134a8
+_DAYS_PER_YEAR = 365.25
+_WINDOW_YEARS = 0.5  # visits were a year apart, so this takes the one nearest to the horizon
+
+# These are skewed, so their logarithms are used.
+_PBC_MARKERS = {
+    "bilirubin": "bili",
+    "albumin": "albumin",
+    "alkaline phosphatase": "alk.phos",
+    "aspartate aminotransferase": "ast",
+    "prothrombin time": "protime",
+}
+
+
+def _why_missing(patients: pd.DataFrame, is_observed: Any, last_year: float) -> Any:
+    """Say what became of each patient by the end of the window for the response."""
+    has_left = patients["futime"] / _DAYS_PER_YEAR < last_year
+    reasons = patients["status"].map({0: "follow-up ended", 1: "transplant", 2: "died"})
+    return np.where(is_observed, "observed", np.where(has_left, reasons, "no measurement"))
+
+
+def fetch_pbc(marker: str = "bilirubin", *, landmark: float = 2.5, horizon: float = 5) -> Dataset:
+    """Fetch a blood value of liver patients at their visits until a landmark; the response is its value later.
+
+    Parameters
+    ----------
+    marker : str, default "bilirubin"
+        Or "albumin", "alkaline phosphatase", "aspartate aminotransferase" or "prothrombin time". The curve and the
+        response are its natural logarithm.
+    landmark : float, default 2.5
+        The curves use the visits of this many years since entry. Patients who left the trial earlier are not included.
+    horizon : float, default 5
+        The response is from the visit nearest to this year, and is missing if there was none within half a year.
+
+    Returns
+    -------
+    Dataset
+        Sparse curves, with time in years. ``extra`` has each patient's age, sex and treatment, and under "outcome" the
+        reason for a missing response. Death and transplant are unlikely to be missing at random.
+
+    Examples
+    --------
+    >>> import flmmar
+    >>> data = flmmar.datasets.fetch_pbc()
+    >>> data.response
+    'log bilirubin at year 5'
+    """
+    _check_choice("marker", marker, _PBC_MARKERS)
+    if not 0 < landmark <= horizon - _WINDOW_YEARS:
+        raise ValueError(f"landmark must be above 0, and at least half a year before the horizon, not {landmark!r}.")
+
+    records = pd.DataFrame(_read_r_object("pbc.rda", "pbcseq"))  # a row for each visit
+    records["year"] = records["day"] / _DAYS_PER_YEAR
+    records["value"] = np.log(_with_quiet_nan(records[_PBC_MARKERS[marker]]))
+    records = records[records["futime"] / _DAYS_PER_YEAR > landmark].dropna(subset="value")
+
+    early = records[records["year"] <= landmark]
+    people, ids = pd.factorize(early["id"])
+    visits = Visits.of(people, early["year"].to_numpy(), early["value"].to_numpy(), len(ids))
+
+    distances = (records["year"] - horizon).abs()
+    nearest = distances[distances < _WINDOW_YEARS].groupby(records["id"]).idxmin()
+    y = records.loc[nearest].set_index("id")["value"].reindex(ids).to_numpy(float, copy=True)
+
+    patients = early.groupby("id").first().loc[ids]
+    extra = {
+        "age": patients["age"].to_numpy(),
+        "sex": patients["sex"].map({1: "male", 2: "female"}).to_numpy(),
+        "treatment": patients["trt"].map({1: "D-penicillamine", 0: "placebo"}).to_numpy(),
+        "outcome": _why_missing(patients, ~np.isnan(y), horizon + _WINDOW_YEARS),
+    }
+    return Dataset(
+        visits,
+        y,
+        visits.grid,
+        response=f"log {marker} at year {horizon:g}",
+        ids=ids.to_numpy(object),
+        extra=pd.DataFrame(extra),
+        description="Data: the Mayo Clinic trial, Murtaugh et al. (1994), through the R package survival.",
+        axis_names=("years since entry", f"log {marker}"),
+    )

@@ -308,9 +308,10 @@ def linearity_test(
         Select the fit's components again in every resample, which is far slower. The statistic keeps the
         components of the first fit, so that its values are comparable. The soft guard refits nothing, so there this
         affects only ``paper_pvalue``.
-    gaps : {"error", "interpolate", "drop", "repair"} or float, default "error"
+    gaps : {"error", "interpolate", "drop", "repair", "sparse"} or float, default "error"
         What to do with curves that hold NaN. "repair" interpolates those that lack at most a quarter of their
-        points and drops the others; a number from 0 to 1 sets that share.
+        points and drops the others; a number from 0 to 1 sets that share. "sparse" is for a few noisy measurements
+        of each curve: it tests the curves that `SparseFPCA` reconstructs from them. `X` may then also be a long table.
     smooth : int, optional
         Smooth the curves first, with this many cubic B-splines.
     calibration : {"auto", "guarded", "strict", "plain"}, default "auto"

@@ -17,6 +17,7 @@ STUDIES = {
     "responses": ("family_size", "family_power", "family_cautions", "curve_responses", "curve_responses_goffda"),
     "designs": ("crossed_groups", "several_series", "exposures_and_trials", "design_inference"),
     "several_responses": ("responses_size", "responses_power", "responses_resamples"),
+    "sparse": ("sparse_size", "sparse_power", "sparse_designs", "sparse_bands"),
     "sketches": ("sketches", "large_size"),
     "departures": ("literal", "variants", "bound", "first_component", "weights"),
     "statistics": ("large_sample", "adaptive", "kernel_weights", "omnibus", "multipliers"),

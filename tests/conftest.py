@@ -19,6 +19,7 @@ DOWNLOADS = {
     "ontario": "ontario.rda",
     "aemet_periods": "aemet_temp.rda",
     "medflies": "medfly25.RData",
+    "pbc": "pbc.rda",
     "phoneme": "phoneme.rda",
     "poblenou": "poblenou.rda",
 }

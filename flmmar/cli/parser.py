@@ -48,7 +48,7 @@ def _column(flag: str, description: str, metavar: str = "COLUMN") -> Any:
 
 def _parse_gaps(ctx: click.Context, parameter: click.Parameter, text: str) -> str | float:
     if text[:1].isalpha():
-        return click.Choice(["error", "interpolate", "drop", "repair"]).convert(text, parameter, ctx)
+        return click.Choice(["error", "interpolate", "drop", "repair", "sparse"]).convert(text, parameter, ctx)
     share = click.FLOAT(text, parameter, ctx)
     return click.FloatRange(0, 1).convert(share, parameter, ctx)
 
@@ -81,10 +81,11 @@ _READING = {
     # Missing values.
     "gaps": click.option(
         "--gaps",
-        metavar="error|interpolate|drop|repair|SHARE",
+        metavar="error|interpolate|drop|repair|sparse|SHARE",
         callback=_parse_gaps,
         default="error",
-        help="For curves with gaps. repair interpolates up to a quarter, or SHARE, of a curve and drops the rest.",
+        help="For curves with gaps. repair interpolates up to a quarter, or SHARE, of a curve and drops the rest. "
+        "sparse is for a few measurements per curve.",
     ),
     "na_values": click.option(
         "--na", "na_values", multiple=True, metavar="CODE", help="A code for missing, as in --na=-999. Repeatable."

@@ -32,6 +32,12 @@ def _read_for(model: Any, file: Path, reading: dict[str, Any]) -> tuple[Parsed, 
         raise ValueError("This model takes several curves for each row, and a file holds one. Use it from Python.")
 
     options = reading | {"response": None, "grid": model.grid_}
+    if model.takes_sparse_curves:
+        if reading["gaps"] not in ("error", "sparse"):
+            raise ValueError("This model reconstructs sparse curves itself, so --gaps has no use. Leave it out.")
+
+        # The file's times need not be those of the training data.
+        options |= {"gaps": "sparse", "grid": None}
     user_gave_layout = any(reading[option] for option in ("curve", "time", "value", "transpose"))
     if len(model.curve_columns_) == len(model.grid_) and not user_gave_layout:
         with suppress(ValueError):

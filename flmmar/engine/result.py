@@ -20,6 +20,7 @@ from ..core.sample.observance import rarely_observed
 from ..core.sample.response_kinds import Misfit
 from .cautions import Caution, data_cautions
 from .residual_checks import residual_cautions
+from .sparse_cautions import sparse_cautions
 from .summary import about_response, as_card, as_text, conclusion, paper_pvalue_if_quick
 
 # %% ../../nbs/source/07_engine/06_result.ipynb #1f10b776
@@ -73,7 +74,7 @@ class _Doubts(_Counts):
 
     @cached_property
     def _quick_cautions(self) -> tuple[Caution, ...]:
-        return (*data_cautions(self.sample), *residual_cautions(self), *self.findings)
+        return (*data_cautions(self.sample), *sparse_cautions(self.sample), *residual_cautions(self), *self.findings)
 
     @property
     def serious_cautions(self) -> list[Caution]:

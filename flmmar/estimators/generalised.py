@@ -71,6 +71,7 @@ class _GeneralisedSettings(InverseWeights, FunctionalModel):
         tuning: tuple[Any, ...] | None = None,
         observance: Any = None,
         min_probability: float = RARE,
+        gaps: str | None = None,
     ) -> None:
         self.completion = completion
         self.selection = selection
@@ -82,6 +83,7 @@ class _GeneralisedSettings(InverseWeights, FunctionalModel):
         self.tuning = tuning
         self.observance = observance
         self.min_probability = min_probability
+        self.gaps = gaps
 
     @property
     def estimates_slope(self) -> bool:
@@ -243,7 +245,7 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
         Fit all curves after imputing chances, the observed pairs, or those pairs with inverse probability weights.
     selection : {"cv", "lasso"}, default "cv"
         Keep the leading components with the least cross-validated deviance, or those that the LASSO keeps.
-    n_components, max_components, grid, tuning
+    n_components, max_components, grid, tuning, gaps
         As in `SimplifiedRegressor`.
     slope : float, array-like or callable, optional
         Take this slope as known, and fit only the intercept and the covariates.

@@ -42,6 +42,8 @@ class GivenSlope(FunctionalRegressor):
         For a curve as response, a surface of shape (m, q) or a function of both grids.
     grid, response_grid : array-like, optional
         Where the curves, and any response curves, were measured.
+    gaps : {"sparse"}, optional
+        As in `SimplifiedRegressor`.
 
     Notes
     -----
@@ -62,10 +64,11 @@ class GivenSlope(FunctionalRegressor):
     estimates_slope = False
     auto_calibration = "plain"
 
-    def __init__(self, slope: Any = 0, grid: Any = None, response_grid: Any = None) -> None:
+    def __init__(self, slope: Any = 0, grid: Any = None, response_grid: Any = None, gaps: str | None = None) -> None:
         self.slope = slope
         self.grid = grid
         self.response_grid = response_grid
+        self.gaps = gaps
 
     def for_response(self, response: Response) -> Any:
         """Return this regressor, or for a binary or count response the estimator with this slope under its link."""

@@ -31,6 +31,7 @@ from flmmar.io.arguments.dependence import completed_by_groups
 from flmmar.io.arguments.named_columns import responses_for
 from flmmar.io.arguments.predictors import Predictors, read_new_curves
 from flmmar.io.arguments.sizes import new_sizes, required_sizes, warn_of_unknown_sizes
+from flmmar.io.arguments.sparse_curves import read_if_long
 from flmmar.io.arguments.validation import make_sample, read_responses_like
 from flmmar.io.values.arrays import as_pandas, row_labels
 from flmmar.support.blocks import is_too_large_to_copy, map_blocks
@@ -45,6 +46,7 @@ class _Fitting(BaseEstimator):
     family = "gaussian"
     grid: Any
     response_grid: Any = None
+    gaps: str | None = None
 
     def fit_sample(self, sample: Sample) -> Array:
         """Fit a validated sample, and return the fitted values of all its curves."""
@@ -76,10 +78,17 @@ class _Fitting(BaseEstimator):
         -------
         self
         """
+        if self.gaps not in (None, "error", "sparse"):
+            raise ValueError(
+                f"An estimator takes gaps='sparse' or no gaps, not gaps={self.gaps!r}. Repair other gaps first, with "
+                "from_table or read_curves."
+            )
+
         sample = make_sample(
             X,
             y,
             grid=self.grid,
+            gaps=self.gaps or "error",
             family=self.family,
             response_grid=self.response_grid,
             covariates=covariates,
@@ -218,7 +227,12 @@ class _Reading(_Fitting):
         domain = self.sample_.curves.domain
 
         # A very large plain array of the right width is used as it is, because reading it would copy it.
-        if is_too_large_to_copy(X) and X.shape[1:] == domain.weights.shape and domain.names is None:
+        if (
+            is_too_large_to_copy(X)
+            and X.shape[1:] == domain.weights.shape
+            and domain.names is None
+            and not domain.sparse_models
+        ):
             return Predictors(X, domain, None, Repairs())
         return read_new_curves(X, domain, type(self).__name__)
 
@@ -334,6 +348,8 @@ class _Predicting(_Reading):
         self, X: Any, y: Any, covariates: Any, groups: Any = None, exposure: Any = None, trials: Any = None
     ) -> tuple[Array, Array, Array, Array | None]:
         """Return the design, the predicted means, the responses and any sizes, with their rows matched."""
+        check_is_fitted(self)
+        X = read_if_long(X, y) if self.sample_.reconstructions else X
         y = responses_for(X, y)
         groups = by_ids(groups, X, "groups")
         design, encoded, distances, index = self._measured(X, covariates, y)

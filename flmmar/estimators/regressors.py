@@ -57,6 +57,8 @@ class SimplifiedRegressor(FunctionalRegressor):
         Another fit's `tuning_`, to reuse without a search.
     response_grid : array-like, optional
         Where the responses were measured, if `y` has a curve in each row. Those need "cv" or "lasso".
+    gaps : {"sparse"}, optional
+        Reconstruct each curve from a few measurements, as `flmmar.SparseFPCA` does. New curves may then be sparse too.
 
     Attributes
     ----------
@@ -104,6 +106,7 @@ class SimplifiedRegressor(FunctionalRegressor):
         random_state: Any = None,
         tuning: tuple[Any, ...] | None = None,
         response_grid: Any = None,
+        gaps: str | None = None,
     ) -> None:
         self.selection = selection
         self.n_components = n_components
@@ -112,6 +115,7 @@ class SimplifiedRegressor(FunctionalRegressor):
         self.random_state = random_state
         self.tuning = tuning
         self.response_grid = response_grid
+        self.gaps = gaps
 
     def for_response(self, response: Response) -> Any:
         """Return this regressor, or for a binary or count response the like estimator with that link."""
@@ -171,7 +175,7 @@ class ImputedRegressor(SimplifiedRegressor):
 
     Parameters
     ----------
-    selection, n_components, max_components, grid, random_state, tuning, response_grid
+    selection, n_components, max_components, grid, random_state, tuning, response_grid, gaps
         As in `SimplifiedRegressor`.
     nested : bool, default True
         Make the imputing fit use at least the components of the final one. False is the paper's search.
@@ -215,8 +219,9 @@ class ImputedRegressor(SimplifiedRegressor):
         tuning: tuple[Any, ...] | None = None,
         nested: bool = True,
         response_grid: Any = None,
+        gaps: str | None = None,
     ) -> None:
-        super().__init__(selection, n_components, max_components, grid, random_state, tuning, response_grid)
+        super().__init__(selection, n_components, max_components, grid, random_state, tuning, response_grid, gaps)
         self.nested = nested
 
     def _weights(self, sample: Sample) -> Array:
@@ -243,7 +248,7 @@ class IPWRegressor(InverseWeights, ImputedRegressor):
 
     Parameters
     ----------
-    selection, n_components, max_components, grid, random_state, tuning, nested, response_grid
+    selection, n_components, max_components, grid, random_state, tuning, nested, response_grid, gaps
         As in `ImputedRegressor`.
     observance : array-like or scikit-learn classifier, optional
         Each curve's chance of having a response, in the row order of `X`, or a classifier that learns it
@@ -297,8 +302,11 @@ class IPWRegressor(InverseWeights, ImputedRegressor):
         observance: Any = None,
         min_probability: float = RARE,
         response_grid: Any = None,
+        gaps: str | None = None,
     ) -> None:
-        super().__init__(selection, n_components, max_components, grid, random_state, tuning, nested, response_grid)
+        super().__init__(
+            selection, n_components, max_components, grid, random_state, tuning, nested, response_grid, gaps
+        )
         self.observance = observance
         self.min_probability = min_probability
 

@@ -15,6 +15,7 @@ import pandas as pd
 from ..core.curves.grids import Array
 from ..core.sample import Repairs
 from ..core.sample.response_kinds import has_response
+from ..core.sparse.visits import Visits
 from ..support.messages import name_some
 
 # %% ../../nbs/source/03_io/01_dataset.ipynb #a65fc38a
@@ -25,12 +26,13 @@ class Dataset:
     Attributes
     ----------
     X : ndarray of shape (n, m)
-        One curve per row.
+        One curve per row. If they were read with ``gaps="sparse"``, an object with the arrays ``people``, ``times``
+        and ``values`` instead, from which curves can be selected as rows can.
     y : ndarray of shape (n,) or (n, q)
         The responses, NaN where missing. Two text labels stay text, with None where missing; a curve is a row.
         Several responses are a column each, and the array holds objects if some of them are labels.
     grid : ndarray of shape (m,)
-        Where the curves were measured.
+        Where the curves were measured; for sparse curves, where they will be estimated.
     response : str
         The name of the response.
     ids : ndarray of shape (n,) or None
@@ -60,6 +62,8 @@ class Dataset:
         The values of a categorical response, in their declared order.
     levels_by_response : tuple
         The `levels` of each of several responses.
+    axis_names : tuple of str or None
+        The names of the curves' argument and of their value, such as a long table's columns. Plots use them.
 
     Examples
     --------
@@ -69,7 +73,7 @@ class Dataset:
     Dataset(3 curves on 3 points from 850 to 854; response 'fat', 1 missing)
     """
 
-    X: Array
+    X: Any
     y: Array
     grid: Array
     response: str = "y"
@@ -89,6 +93,7 @@ class Dataset:
     trials: Any = None
     levels: tuple[Any, ...] | None = None
     levels_by_response: tuple[tuple[Any, ...] | None, ...] = ()
+    axis_names: tuple[str, str] | None = None
 
     def for_response(self, name: str) -> "Dataset":
         """Return the Dataset of one of several responses.
@@ -138,5 +143,9 @@ class Dataset:
             responses = f"responses {', '.join(each)}"
         else:
             responses = f"response {self.response!r}, {np.sum(~has_response(self.y))} missing"
-        grid = f"{len(self.grid)} points from {self.grid[0]:g} to {self.grid[-1]:g}"
-        return f"Dataset({len(self.X)} curves on {grid}; {responses})"
+
+        if isinstance(self.X, Visits):
+            curves = f"sparse curves with {len(self.X.values)} measurements"
+        else:
+            curves = f"curves on {len(self.grid)} points"
+        return f"Dataset({len(self.X)} {curves} from {self.grid[0]:g} to {self.grid[-1]:g}; {responses})"

@@ -275,7 +275,7 @@ _FAR_SMOOTHER = 0.2  # the ratio of the typical step down a column to that along
 
 def _check_orientation(dataset: Dataset) -> None:
     """Refuse curves that were read from rows, if the table is far smoother down its columns."""
-    if len(dataset.X) < _MIN_ROWS_TO_JUDGE:
+    if len(dataset.X) < _MIN_ROWS_TO_JUDGE or not isinstance(dataset.X, np.ndarray):  # sparse curves have no columns
         return
 
     steps_down = np.median(np.abs(np.diff(dataset.X, axis=0)))

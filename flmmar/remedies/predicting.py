@@ -27,6 +27,7 @@ from flmmar.io.arguments.dependence import completed_by_groups
 from flmmar.io.arguments.named_columns import responses_for
 from flmmar.io.arguments.predictors import read_new_curves
 from flmmar.io.arguments.sizes import new_sizes, required_sizes, warn_of_unknown_sizes
+from flmmar.io.arguments.sparse_curves import read_if_long
 from flmmar.io.arguments.validation import read_responses_like
 from flmmar.io.values.arrays import row_labels
 from flmmar.io.values.gaps import handle_gaps
@@ -117,6 +118,7 @@ class _Reading(BaseEstimator):
         self, X: Any, y: Any, covariates: Any, groups: Any, exposure: Any, trials: Any
     ) -> tuple[NewRows, Array]:
         """Return the new rows and their responses."""
+        X = read_if_long(X, y) if self._domain.sparse_models else X
         y = responses_for(X, y)
         new = self._read(X, covariates, exposure, trials, y)
         responses = read_responses_like(self._response, y, new.index, len(new.curves))

@@ -15,6 +15,7 @@ from flmmar.resampling.fixed_effects import FixedEffects
 from flmmar.resampling.glm_bootstrap import BinaryDraws, ScoreSteps
 from flmmar.resampling.residual_bootstrap import IndependentUnits, Innovations
 from flmmar.resampling.soft_bootstrap import SoftInnovations, SoftScoreSteps, SoftUnits
+from flmmar.resampling.sparse_guard import WithDoubts
 from flmmar.resampling.wild_bootstrap import IndependentRows
 
 # Five groups have only 16 patterns of signs that a squared statistic can tell apart, so p could not go under 0.05.
@@ -82,4 +83,6 @@ def _basic_scheme(sample: Sample, multiplier: Multiplier | None, calibration: st
 def scheme_for(sample: Sample, multiplier: Multiplier | None, calibration: str) -> Scheme:
     """Return the resampling scheme for a sample, under the "guarded", "strict" or "plain" calibration."""
     scheme = _basic_scheme(sample, multiplier, calibration)
+    if sample.reconstructions and calibration == "strict":
+        scheme = WithDoubts(scheme)
     return scheme if sample.fixed_labels is None else FixedEffects(scheme)

@@ -132,7 +132,10 @@ def softly_guarded(context: Context) -> Context:
     n_curves = len(sample.y)
     n_affordable = WIDE_COUNT if n_curves > MANY_ROWS else max(WIDE_COUNT, MOST_SCORES // n_curves)
     n_components = min(sample.curves.rank, n_affordable)
-    design = sample.design(np.arange(n_components), sample.observed)
+
+    # Reconstructed curves may lack some linear signal, which then lies along their doubts.
+    doubts = None if sample.doubts is None else sample.doubts[sample.observed]
+    design = sample.design(np.arange(n_components), sample.observed, beside=doubts)
     responses = np.atleast_2d(context.working)
     whitening = context.whitening
     if whitening:

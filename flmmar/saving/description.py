@@ -40,6 +40,8 @@ def _of_domain(domain: Domain) -> Description:
         {"grid": grid, "positions": positions, "columns": _listed(labels)}
         for grid, positions, labels in zip(domain.grids, domain.labels, columns, strict=True)
     ]
+    for predictor, model in zip(predictors, domain.sparse_models or (), strict=False):
+        predictor["sparse_model"] = None if model is None else asdict(model) | {"span": list(model.span)}
     return {"predictors": predictors, "names": _listed(domain.names), "source_columns": _listed(domain.titles)}
 
 

@@ -24,6 +24,7 @@ from flmmar.core.sample.covariate_ranges import CovariateRange, numeric_columns
 from flmmar.core.sample.families import BINOMIAL, Family, family_named
 from flmmar.core.sample.prediction_intervals import ConformalIntervals, ErrorSize
 from flmmar.core.sample.response_kinds import CurveResponse, Response
+from flmmar.core.sparse.gaussian_model import GaussianModel
 from flmmar.remedies.predicting import NewRows, Predicting
 from flmmar.saving.archive import Description
 from flmmar.saving.steps import NotInstalled, Steps, restored_plugin
@@ -34,9 +35,18 @@ def _as_tuple(values: list[Any] | None) -> tuple[Any, ...] | None:
     return None if values is None else tuple(values)
 
 
+def _sparse_model_from(model: Description | None) -> GaussianModel | None:
+    if model is None:
+        return None
+    start, end = model["span"]
+    return GaussianModel((start, end), model["mean"], model["loadings"], model["noise_variance"])
+
+
 def _domain_from(curves: Description) -> Domain:
     predictors = curves["predictors"]
+    models = tuple(_sparse_model_from(predictor.get("sparse_model")) for predictor in predictors)
     return Domain(
+        sparse_models=models if any(models) else None,
         grids=tuple(check_grid(predictor["grid"]) for predictor in predictors),
         labels=tuple(predictor["positions"] for predictor in predictors),
         names=_as_tuple(curves["names"]),
@@ -185,8 +195,8 @@ class SavedModel(_FromDescription):
         "exposure" or "trials" if the fit had those, and the name of their column; or else "".
     classes_, response_grid_ : ndarray
         The two labels of a binary response, and the grid of a curve as response. Other models lack them.
-    gives_intervals : bool
-        Whether it has prediction intervals.
+    gives_intervals, takes_sparse_curves : bool
+        Whether it has prediction intervals, and whether it was fitted with ``gaps="sparse"``.
     contents : dict
         All that the file holds.
     """
@@ -204,6 +214,7 @@ class SavedModel(_FromDescription):
 
         self.grid_ = domain.wrap(domain.grids)
         self.n_features_in_ = len(domain.weights)
+        self.takes_sparse_curves = domain.sparse_models is not None
         self.curve_columns_ = domain.titles or tuple(label for labels in domain.columns or () for label in labels or ())
         keep_feature_names(self, domain.feature_names)
         self.covariate_names_ = list(self._coding.levels)

@@ -54,7 +54,7 @@ def _rounding_level(variances: Array, squared_mean: float) -> float:
     return max(from_decomposing, from_centring)
 
 
-def _signs(vectors: Array) -> Array:
+def signs_of_columns(vectors: Array) -> Array:
     """Return the sign of each column's first large entry."""
     # The very largest entry would not do: when two tie in size, rounding error would choose between them.
     sizes = np.abs(vectors)
@@ -141,7 +141,7 @@ class Curves:
         vectors = vectors[:, kept]
         if coordinates is not None:  # from eigenvectors of ZZ' to those of Z'Z
             vectors = coordinates.T @ vectors
-        vectors *= _signs(vectors) / np.linalg.norm(vectors, axis=0)
+        vectors *= signs_of_columns(vectors) / np.linalg.norm(vectors, axis=0)
 
         # A score is Z times a vector. Dividing by the quadrature weights writes it as an integral.
         functions = vectors.T * np.sqrt(self.metric) / self.domain.weights

@@ -23,8 +23,8 @@ from ...support.messages import check_count, name_some
 
 Array = NDArray[Any]
 
-# %% ../../../nbs/source/02_core/01_curves/01_grids.ipynb #fa073681
-def _grid_as_numbers(grid: ArrayLike) -> Array:
+# %% ../../../nbs/source/02_core/01_curves/01_grids.ipynb #e16cfb9c
+def grid_as_numbers(grid: ArrayLike) -> Array:
     """Convert a grid to floats; dates become days since 1970."""
     points = np.asarray(grid)
     if points.dtype == object and points.ndim == 1 and all(isinstance(point, datetime.date) for point in points):
@@ -38,13 +38,13 @@ def _grid_as_numbers(grid: ArrayLike) -> Array:
     except (TypeError, ValueError) as error:
         raise ValueError(f"The grid must hold numbers or dates ({error}).") from None
 
-
+# %% ../../../nbs/source/02_core/01_curves/01_grids.ipynb #fa073681
 def check_grid(grid: ArrayLike | None, size: int | None = None) -> Array:
     """Return a grid of distinct finite points: by default, `size` points on [0, 1]."""
     if grid is None:
         return np.linspace(0, 1, size or 0)
 
-    points = _grid_as_numbers(grid)
+    points = grid_as_numbers(grid)
     if points.ndim != 1 or len(points) < 2:
         raise ValueError(f"The grid must be a list of at least two points, but has shape {points.shape}.")
     if size is not None and len(points) != size:
@@ -121,6 +121,10 @@ class Domain:
         For each predictor, the labels of its columns, if it came in a frame.
     titles : tuple or None
         What a Dataset's source called the grid points, for messages.
+    sparse_models : tuple or None
+        If any predictor is sparse: for each, the model that reconstructs its curves from their visits, or None.
+    axis_names : tuple of str or None
+        What a table called the curves' argument and their value, for plots.
     """
 
     grids: tuple[Array, ...]
@@ -128,6 +132,8 @@ class Domain:
     names: tuple[Hashable, ...] | None = None
     columns: tuple[tuple[Any, ...] | None, ...] | None = None
     titles: tuple[Any, ...] | None = None
+    sparse_models: tuple[Any, ...] | None = None
+    axis_names: tuple[str, str] | None = None
 
     @cached_property
     def weights(self) -> Array:

@@ -19,6 +19,7 @@ from .autocorrelation import Autocorrelation, fit_autocorrelation, time_order
 from .covariate_coding import Coding
 from .groups import Groups
 from .response_kinds import Response, has_response
+from ..sparse.reconstruction import Reconstruction
 from ...support.blocks import blocks_of
 from ...support.runtime import is_small
 
@@ -140,7 +141,9 @@ class Sample:
     series : ndarray of shape (n,) or None
         If the rows form a few long time series, the label of each row's series.
     fixed_effects : ndarray of shape (n, k) or None
-        Indicator columns that a test's null model holds besides the covariates.
+        Columns that a test's null model holds besides the covariates, such as the indicators of years.
+    reconstructions : tuple
+        For each sparse predictor, its visits and its model. `curves` then holds the expected curves.
 
     Examples
     --------
@@ -165,6 +168,7 @@ class Sample:
     sizes: Array | None = None
     series: Array | None = None
     fixed_effects: Array | None = field(default=None, repr=False)
+    reconstructions: tuple[Reconstruction, ...] = field(default=(), repr=False)
 
     @cached_property
     def origin(self) -> Origin:
@@ -212,6 +216,18 @@ class Sample:
         """The number of fixed effects that a test adds, beyond the intercept."""
         labels = self.fixed_labels
         return 0 if labels is None else Groups(labels[self.observed]).count - 1
+
+    def mean_by_row(self, values: Array) -> Array:
+        """Turn values for each row of the input into values for each row of the sample, which may be a group."""
+        return Groups(self.origin.places).means(values)
+
+    @cached_property
+    def doubts(self) -> Array | None:
+        """For sparse curves, further scores of each row, in which a linear model may have signal too."""
+        if not self.reconstructions:
+            return None
+        by_person = np.hstack([reconstruction.doubts(self.curves) for reconstruction in self.reconstructions])
+        return self.mean_by_row(by_person)
 
     def autocorrelation(self, design: Array, residuals: Array) -> Autocorrelation:
         """Estimate the correlation in time of the observed rows' errors, from their regression on a design."""

@@ -17,7 +17,18 @@ from scipy.sparse import issparse
 
 from ...core.curves.grids import Array, Domain, check_grid
 from ...core.sample import Repairs
-from .alignment import align, by_ids
+from ...core.sparse.gaussian_model import GaussianModel
+from ...core.sparse.visits import Visits
+from .alignment import align, by_ids, datasets_in
+from flmmar.io.arguments.sparse_curves import (
+    fitted_model,
+    placeholder,
+    read_if_long,
+    usable_visits,
+    visits_held,
+    visits_of_irregular,
+    visits_of_lists,
+)
 from ..dataset import Dataset
 from ..tables.curve_points import first_difference, places_of_points
 from ..tables.header_rows import refuse_summaries
@@ -31,12 +42,16 @@ from ...support.messages import name_some
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #ef888e2c
 @dataclass(frozen=True, eq=False)
 class Predictors:
-    """Curves as floats, which may still have gaps, with their grids, row labels and notes."""
+    """Curves as floats, which may still have gaps, with their grids, row labels and notes.
+
+    If any predictor is sparse, `visits` holds the measurements of each one that is, and None for the others.
+    """
 
     values: Array
     domain: Domain
     index: Any
     repairs: Repairs
+    visits: tuple[Visits | None, ...] | None = None
 
     def without_gaps(self) -> "Predictors":
         """Return these curves, or raise the error that names the rows with gaps."""
@@ -79,19 +94,30 @@ _MIN_BASIS_POINTS = 101
 _POINTS_PER_BASIS_FUNCTION = 4
 
 
+def _own_grid(times: Any, size: int | None = None) -> Array:
+    """Check the times of one curve that is to be interpolated."""
+    try:
+        return check_grid(times, size)
+    except ValueError as error:
+        raise ValueError(f"{error} If each curve has only a few measurements, pass gaps='sparse'.") from None
+
+
 def _is_fdata(X: Any) -> bool:
     return hasattr(type(X), "dim_codomain") and hasattr(type(X), "to_grid")
 
 
-def _from_fdata(X: Any, grid: Any) -> tuple[Array, Array, Repairs]:
-    """Evaluate a scikit-fda object: on its own grid, or else on `grid`, or else on one that suits it."""
+def _check_real_valued(X: Any) -> None:
     if X.dim_domain != 1 or X.dim_codomain != 1:
         raise ValueError(f"The {type(X).__name__} must hold real-valued curves; pass its coordinates in a list.")
 
+
+def _from_fdata(X: Any, grid: Any) -> tuple[Array, Array, Repairs]:
+    """Evaluate a scikit-fda object: on its own grid, or else on `grid`, or else on one that suits it."""
+    _check_real_valued(X)
     if hasattr(X, "start_indices"):  # an FDataIrregular, which stores all curves end to end
         times = np.split(as_floats(X.points, "X").ravel(), X.start_indices[1:])
         curves = np.split(as_floats(X.values, "X").ravel(), X.start_indices[1:])
-        return common_grid([check_grid(points) for points in times], curves, range(len(curves)), grid)
+        return common_grid([_own_grid(points) for points in times], curves, range(len(curves)), grid)
 
     if not hasattr(X, "data_matrix"):  # an FDataBasis
         start, end = X.domain_range[0]
@@ -107,11 +133,15 @@ def _has_grid_per_curve(X: Any, grid: Any) -> bool:
     return isinstance(X, (list, tuple)) and isinstance(grid, (list, tuple)) and len(grid) > 0 and np.ndim(grid[0]) > 0
 
 
-def _from_grid_per_curve(X: Any, grids: Any) -> tuple[Array, Array, Repairs]:
+def _check_one_grid_each(X: Any, grids: Any) -> None:
     if len(grids) != len(X):
         raise ValueError(f"There are {len(X)} curves but {len(grids)} grids.")
+
+
+def _from_grid_per_curve(X: Any, grids: Any) -> tuple[Array, Array, Repairs]:
+    _check_one_grid_each(X, grids)
     curves = [as_floats(curve, "X") for curve in X]
-    times = [check_grid(grid, len(curve)) for grid, curve in zip(grids, curves, strict=True)]
+    times = [_own_grid(grid, len(curve)) for grid, curve in zip(grids, curves, strict=True)]
     return common_grid(times, curves, range(len(X)))
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #5c4ed09b
@@ -136,8 +166,37 @@ def _only_counts(positions: Array) -> bool:
     return np.array_equal(positions, np.arange(len(positions)))
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #4ab84e85
-def _read_one(X: Any, grid: Any, borrow: bool = False) -> Predictors:
+def _with_own_times(X: Any, grid: Any, sparse: bool) -> Predictors | None:
+    """Read sparse curves that have no matrix, or return None for any other container."""
+    index = None
+    if sparse and (table := read_if_long(X)) is not X:
+        X = table
+        index = pd.Index(table.ids, name=table.id_column)
+
+    visits = visits_held(X)
+    if sparse and _has_grid_per_curve(X, grid):
+        _check_one_grid_each(X, grid)
+        visits = visits_of_lists(X, grid)
+        grid = None
+    elif sparse and _is_fdata(X) and hasattr(X, "start_indices"):
+        _check_real_valued(X)
+        visits = visits_of_irregular(X)
+    if visits is None:
+        return None
+
+    if not len(visits):
+        raise ValueError("X holds no curves.")
+    if grid is not None:
+        visits = replace(visits, grid=check_grid(grid))
+    domain = Domain((visits.grid,), (visits.grid,), axis_names=getattr(X, "axis_names", None))
+    return Predictors(placeholder(visits), domain, index, Repairs(), (visits,))
+
+
+def _read_one(X: Any, grid: Any, borrow: bool = False, sparse: bool = False) -> Predictors:
     """Read one functional predictor from any container."""
+    if (with_own_times := _with_own_times(X, grid, sparse)) is not None:
+        return with_own_times
+
     index = row_labels(X)
     X = as_pandas(X)
 
@@ -160,6 +219,13 @@ def _read_one(X: Any, grid: Any, borrow: bool = False) -> Predictors:
         values = _as_matrix(X, borrow)
     _check_shape(values)
 
+    # A long table that was not recognised must not pass for curves with a point for each of its columns.
+    if sparse and repairs.notes and stated_positions is None and grid is None:
+        raise ValueError(
+            f"The columns {name_some(columns or ())} give no times. If the table has a row for each visit, read it with "
+            "flmmar.from_table, naming id=, time= and value=, with gaps='sparse'. Otherwise give the times as grid=."
+        )
+
     points = check_grid(stated_positions if grid is None else grid, values.shape[1])
     if grid is not None and (stated_positions is None or _only_counts(stated_positions)):
         stated_positions = points  # the given grid is all that is known
@@ -167,7 +233,10 @@ def _read_one(X: Any, grid: Any, borrow: bool = False) -> Predictors:
     # The two columns of a long table's time and value would be no names for grid points.
     has_titles = isinstance(X, Dataset) and len(X.curve_columns) == len(points) > 2
     titles = X.curve_columns if has_titles else None
-    domain = Domain(grids=(points,), labels=(stated_positions,), columns=(columns,), titles=titles)
+    axis_names = X.axis_names if isinstance(X, Dataset) else None
+    domain = Domain(
+        grids=(points,), labels=(stated_positions,), columns=(columns,), titles=titles, axis_names=axis_names
+    )
     return Predictors(values, domain, index, repairs)
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #8b9e9ce2
@@ -175,7 +244,7 @@ def is_table(item: Any) -> bool:
     """Say whether something holds rows of values."""
     if isinstance(item, (list, tuple)):
         return len(item) > 0 and np.ndim(item[0]) > 0
-    if isinstance(item, Dataset) or _is_fdata(item) or type(item).__name__ == "LazyFrame":
+    if isinstance(item, (Dataset, Visits)) or _is_fdata(item) or type(item).__name__ == "LazyFrame":
         return True
     shape = item.shape if hasattr(item, "shape") else np.asarray(item).shape
     return len(shape) > 1
@@ -216,11 +285,11 @@ def _match_datasets(predictors: dict[Any, Any]) -> dict[Any, Any]:
     return matched
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #46391b30
-def read_predictors(X: Any, grid: Any = None, *, borrow: bool = False) -> Predictors:
-    """Read one functional predictor, or a list or dict of them with a grid each; `borrow` a very large one as it is."""
+def read_as_measured(X: Any, grid: Any = None, borrow: bool = False, sparse: bool = False) -> Predictors:
+    """Do the work of `read_predictors`, but reconstruct no sparse curve."""
     predictors = _several_predictors(X)
     if not predictors:
-        return _read_one(X, grid, borrow)
+        return _read_one(X, grid, borrow, sparse)
     predictors = _match_datasets(by_ids(predictors, predictors, "a predictor"))
 
     grids = {} if grid is None else _by_key(grid)
@@ -232,7 +301,7 @@ def read_predictors(X: Any, grid: Any = None, *, borrow: bool = False) -> Predic
     index = next((labels for labels in indexes if labels is not None), None)
     parts = []
     for key, item in predictors.items():
-        parts.append(_read_one(align(item, index, f"predictor {key!r}"), grids.get(key)))
+        parts.append(_read_one(align(item, index, f"predictor {key!r}"), grids.get(key), sparse=sparse))
 
     lengths = [len(part.values) for part in parts]
     if len(set(lengths)) > 1:
@@ -245,7 +314,62 @@ def read_predictors(X: Any, grid: Any = None, *, borrow: bool = False) -> Predic
         columns=tuple((part.domain.columns or [None])[0] for part in parts),
     )
     repairs = sum((part.repairs for part in parts), Repairs())
-    return Predictors(np.hstack([part.values for part in parts]), domain, index, repairs)
+    visits = tuple((part.visits or [None])[0] for part in parts)
+    has_visits = any(part.visits for part in parts)
+    return Predictors(
+        np.hstack([part.values for part in parts]), domain, index, repairs, visits if has_visits else None
+    )
+
+# %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #bdb78831
+def names_of_rows(X: Any, read: Predictors) -> Any:
+    """Return what messages call the curves: their labels, a Dataset's ids, or their positions."""
+    ids = next((dataset.ids for dataset in datasets_in(X)), None)
+    return next(names for names in (read.index, ids, range(len(read.values))) if names is not None)
+
+
+def visits_by_predictor(read: Predictors, grids: tuple[Array, ...], are_sparse: list[bool]) -> list[Visits | None]:
+    """Return the visits of each predictor that is sparse. Those of a matrix are taken to lie on the given grid."""
+    own_visits = read.visits or (None,) * len(grids)
+    visits = []
+    for block, grid, own, is_sparse in zip(read.domain.blocks(read.values), grids, own_visits, are_sparse, strict=True):
+        is_sparse_matrix = is_sparse and own is None
+        visits.append(Visits.of_matrix(np.asarray(block, dtype=float), grid) if is_sparse_matrix else own)
+    return visits
+
+
+def _reconstructed(read: Predictors, domain: Domain, visits: list[Visits | None]) -> Predictors:
+    """Replace each sparse predictor by its curves under the domain's model."""
+    blocks = read.domain.blocks(read.values)
+    for place, (own, model) in enumerate(zip(visits, domain.sparse_models or (), strict=True)):
+        if own is not None:
+            blocks[place] = model.curves(own, domain.grids[place])
+    return replace(read, values=np.hstack(blocks), domain=domain, visits=tuple(visits))
+
+# %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #8a34edb4
+def read_predictors(X: Any, grid: Any = None, *, borrow: bool = False, sparse: bool = False) -> Predictors:
+    """Read one functional predictor, or a list or dict of them with a grid each; `borrow` a very large one as it is."""
+    read = read_as_measured(X, grid, borrow, sparse)
+    if not sparse and read.visits is None:
+        return read
+
+    has_gaps = [sparse and bool(np.isnan(block).any()) for block in read.domain.blocks(read.values)]
+    are_sparse = has_gaps if any(has_gaps) else [sparse] * len(has_gaps)
+    visits = visits_by_predictor(read, read.domain.grids, are_sparse)
+
+    names = names_of_rows(X, read)
+    models = tuple(None if own is None else fitted_model(own, names) for own in visits)
+    return _reconstructed(read, replace(read.domain, sparse_models=models), visits)
+
+# %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #58bbd433
+def read_sparse_predictor(X: Any, grid: Any, n_fewest: int) -> tuple[Visits, GaussianModel, Domain]:
+    """Return the visits of one sparse predictor, a model with at least `n_fewest` components, and their domain."""
+    if _several_predictors(X):
+        raise ValueError("This takes one functional predictor. Fit each one on its own.")
+
+    read = _read_one(X, grid, sparse=True)
+    visits = (read.visits and read.visits[0]) or Visits.of_matrix(read.values, read.domain.grids[0])
+    model = fitted_model(visits, names_of_rows(X, read), n_fewest)
+    return visits, model, replace(read.domain, sparse_models=(model,))
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #7c6b7d86
 def _select_by_name(frame: pd.DataFrame, fitted: tuple[Any, ...], owner: str) -> pd.DataFrame | None:
@@ -290,6 +414,15 @@ def _in_fitted_order(X: Any, domain: Domain, owner: str) -> list[Any]:
     return [given[key] for key in keys]
 
 
+def _is_sparse(domain: Domain, place: int) -> bool:
+    models = domain.sparse_models or ()
+    return place < len(models) and models[place] is not None
+
+
+def _has_own_times(item: Any) -> bool:
+    return visits_held(item) is not None or hasattr(item, "start_indices") or read_if_long(item) is not item
+
+
 def _as_new_tables(items: list[Any], domain: Domain, owner: str) -> tuple[list[Any], set[int]]:
     """Return each predictor as a table, and the places of those whose columns were matched by name."""
     fitted_columns = dict(enumerate(domain.columns or ()))
@@ -297,6 +430,12 @@ def _as_new_tables(items: list[Any], domain: Domain, owner: str) -> tuple[list[A
     matched_by_name = set()
     for place, item in enumerate(items):
         item = as_pandas(item)
+        if _is_sparse(domain, place) and _has_own_times(item):
+            tables.append(item)
+            continue
+        if visits_held(item) is not None:
+            raise ValueError(f"These curves are sparse, but {owner} was fitted on complete ones. Pass such curves.")
+
         if _is_fdata(item) and not hasattr(item, "data_matrix") and place < len(domain.grids):
             item, _, _ = _from_fdata(item, domain.grids[place])  # it has no single grid, so use the fit's
 
@@ -335,8 +474,8 @@ def _wrong_width(n_points: int, domain: Domain, owner: str) -> ValueError:
     )
 
 
-def read_new_curves(X: Any, domain: Domain, owner: str, *, with_gaps: bool = False) -> Predictors:
-    """Read curves, or a single curve, that must lie on the grids of `domain`, and be complete unless `with_gaps`."""
+def _on_fitted_grids(X: Any, domain: Domain, owner: str) -> Predictors:
+    """Read new curves as they were measured, with their columns in the order of the fit."""
     items = _in_fitted_order(X, domain, owner)
     has_row_labels = any(row_labels(item) is not None for item in items)
     tables, matched_by_name = _as_new_tables(items, domain, owner)
@@ -346,15 +485,30 @@ def read_new_curves(X: Any, domain: Domain, owner: str, *, with_gaps: bool = Fal
     if array_widths == [1]:
         raise _wrong_width(1, domain, owner)
 
-    new = read_predictors(tables)
-    if not with_gaps:
-        new.without_gaps()
+    # Curves with their own times are to be estimated on the grid of the fit.
+    with_own_times = [
+        place for place, table in enumerate(tables) if _is_sparse(domain, place) and _has_own_times(table)
+    ]
+    new = read_as_measured(
+        tables, {place: domain.grids[place] for place in with_own_times}, sparse=bool(with_own_times)
+    )
     widths = [len(grid) for grid in new.domain.grids]
     if widths != [len(grid) for grid in domain.grids]:
         raise _wrong_width(sum(widths), domain, owner)
 
     blocks = zip(domain.blocks(new.values), new.domain.labels, domain.labels, strict=True)
     for place, (block, positions, fitted) in enumerate(blocks):
-        if positions is not None and fitted is not None and place not in matched_by_name:
+        if positions is not None and fitted is not None and place not in (*matched_by_name, *with_own_times):
             _match_positions(block, positions, fitted)
     return new if has_row_labels else replace(new, index=None)
+
+
+def read_new_curves(X: Any, domain: Domain, owner: str, *, with_gaps: bool = False) -> Predictors:
+    """Read curves, or a single curve, that must lie on the grids of `domain`, and be complete unless `with_gaps`."""
+    new = _on_fitted_grids(X, domain, owner)
+    if domain.sparse_models is not None:
+        names = names_of_rows(X, new)
+        visits = visits_by_predictor(new, domain.grids, [model is not None for model in domain.sparse_models])
+        pairs = zip(visits, domain.sparse_models, strict=True)
+        new = _reconstructed(new, domain, [own and usable_visits(own, model, names) for own, model in pairs])
+    return new if with_gaps else new.without_gaps()

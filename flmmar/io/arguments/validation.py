@@ -23,6 +23,8 @@ from ...core.sample.families import BINOMIAL, GAUSSIAN, POISSON, family_named
 from ...core.sample.groups import Groups
 from ...core.sample.response_kinds import CurveResponse, Response, curve_response, has_response
 from ...core.sample.validated import Origin, Repairs, Sample
+from ...core.sparse.reconstruction import Reconstruction
+from .sparse_curves import read_if_long
 from .alignment import align, by_ids
 from .covariates import covariate_frame
 from .dependence import possible_groups, shared_responses
@@ -303,6 +305,20 @@ def _origin_of(given: Given, table: _Table, design: Design, kept: Array, sharing
     )
 
 
+def _refuse_other_repairs(gaps: str | float, smooth: int | None) -> None:
+    if smooth is not None:
+        raise ValueError(
+            "smooth= cannot be combined with gaps='sparse', which smooths the curves itself. Leave it out."
+        )
+    if gaps not in ("error", "sparse"):
+        raise ValueError(f"These curves were read with gaps='sparse', so gaps={gaps!r} has no use. Leave it out.")
+
+
+def _reconstructions(predictors: Predictors) -> tuple[Reconstruction, ...]:
+    pairs = zip(predictors.visits or (), predictors.domain.sparse_models or (), strict=True)
+    return tuple(Reconstruction(place, visits, model) for place, (visits, model) in enumerate(pairs) if visits)
+
+
 def _final_curves(table: _Table, sharing: Groups, smooth: int | None) -> Curves:
     """Average and smooth the curves. A very large matrix stays borrowed, unless it must be changed."""
     values = table.curves
@@ -351,6 +367,9 @@ def make_sample(
     memory = {} if memory is None else memory
 
     # 1. Read the curves, and match the responses and covariates to them.
+    is_sparse = isinstance(gaps, str) and gaps == "sparse"
+    if is_sparse:
+        X = read_if_long(X, y)
     if response_grid is None:
         refuse_several_responses(X, y)
     given = resolve_columns(X, y, grid, groups, order, exposure, trials)
@@ -358,10 +377,14 @@ def make_sample(
         given = replace(given, response_grid=response_grid)
 
     if "predictors" not in memory:
-        memory["predictors"] = read_predictors(given.X, given.grid, borrow=True)
+        memory["predictors"] = read_predictors(given.X, given.grid, borrow=True, sparse=is_sparse)
         for note in memory["predictors"].repairs.notes:
             warnings.warn(note, stacklevel=3)
     predictors = memory["predictors"]
+    if predictors.visits is not None:
+        _refuse_other_repairs(gaps, smooth)
+    if "reconstructions" not in memory:
+        memory["reconstructions"] = _reconstructions(predictors)
     all_rows = _matched(given, predictors, by_ids(covariates, X, "covariates"), family)
 
     if all_rows.response_curves is None and response_components != "auto":
@@ -409,6 +432,7 @@ def make_sample(
         response=table.kind,
         sizes=sizes,
         series=design.series,
+        reconstructions=memory["reconstructions"],
     )
     if table.response_curves is None:
         return sample

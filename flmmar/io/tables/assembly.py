@@ -225,9 +225,10 @@ def from_table(
     align : {"start", "clock"}, optional
         For curves that start on their own dates or times: use the time since each curve's start (in days, if the
         times are dates), or the time of day (in hours).
-    gaps : {"error", "interpolate", "drop", "repair"} or float, default "error"
+    gaps : {"error", "interpolate", "drop", "repair", "sparse"} or float, default "error"
         What to do with curves that lack values, as in `linearity_test`. In a long table, a stretch without
-        measurements that is far longer than the usual step is a gap too.
+        measurements that is far longer than the usual step is a gap too. "sparse" keeps each curve's own times, and
+        every function that is given the Dataset, or its ``X``, then treats the curves as sparse.
     na_values : list, optional
         Codes that mean missing, such as -999, beyond an empty cell, NA, N/A, NaN, #N/A, null and a dot.
     decimal : {".", ","}, optional

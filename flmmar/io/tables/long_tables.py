@@ -13,6 +13,7 @@ import pandas as pd
 
 from flmmar.core.curves.grids import Array, check_grid, first_appearances
 from flmmar.core.sample import Repairs
+from flmmar.core.sparse.visits import Visits
 from flmmar.io.tables.curve_points import places_of_points, refuse_uncovered_grid
 from flmmar.io.tables.reading_options import Request
 from flmmar.io.values.column_labels import label_positions
@@ -112,14 +113,30 @@ def _refuse_repeated_points(curve_of_row: Array, point_of_row: Array, ids: Array
         named = [f"({ids[curve]}, {union[point]:g})" for curve, point in repeats.itertuples(index=False)]
         raise ValueError(
             f"These (id, t) pairs are repeated: {name_some(named)}. Keep one row for each, or average them. For "
-            "replicate scans, give each its own id, and name the sample's column with groups=."
+            "replicate scans, give each its own id, and name the sample's column with groups=. For repeated "
+            "measurements of sparse curves, pass gaps='sparse'."
         )
+
+
+def _notes_on_visits(visits: Visits, n_rows: int) -> tuple[str, ...]:
+    n_empty = n_rows - len(visits.values)
+    n_repeats = np.sum((np.diff(visits.people) == 0) & (np.diff(visits.times) == 0))
+    notes = []
+    if n_empty:
+        notes.append(f"{n_empty} row(s) have no value, and so are no measurements.")
+    if n_repeats:
+        notes.append(f"{n_repeats} measurement(s) repeat a time of their curve, and count as replicates.")
+    return tuple(notes)
 
 
 def long_to_matrix(
     union: Array, point_of_row: Array, values: Array, curve_of_row: Array, ids: Array, request: Request
-) -> tuple[Array, Array, Repairs]:
-    """Return the curves of a long table as the rows of a matrix, with their grid and what was repaired."""
+) -> tuple[Any, Array, Repairs]:
+    """Return a long table's curves as the rows of a matrix, or as Visits; with their grid and what was repaired."""
+    if request.gaps == "sparse":
+        visits = Visits.of(curve_of_row, union[point_of_row], values, len(ids), request.grid)
+        return visits, visits.grid, Repairs(notes=_notes_on_visits(visits, len(values)))
+
     curve_sizes = np.bincount(curve_of_row)
     grid = None if request.grid is None else check_grid(request.grid)
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ...core.curves.grids import Array, Domain, check_grid
 from ...core.sample import Repairs
+from ...core.sparse.visits import Visits
 from ..dataset import Dataset
 from .curve_points import check_curve_ends, columns_on_grid
 from .header_rows import check_doubtful_rows, count_headings, grid_in_headings, refuse_summaries
@@ -43,6 +44,7 @@ from flmmar.io.values.numbers import (
 )
 from ..values.responses import as_labels, two_classes
 from ..values.time_origins import ALIGNMENTS
+from ..values.visit_checks import check_each_person
 from ...support.messages import name_some
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #9bb34680
@@ -213,6 +215,17 @@ def _wide_grid(own_grid: Array | None, n_points: int, grid: Any) -> tuple[Array,
     return check_grid(positions, n_points), Repairs(notes=notes)
 
 # %% ../../../nbs/source/03_io/03_tables/03_wide_and_long.ipynb #f7f7df96
+def _with_gaps_handled(values: Any, domain: Domain, names: list[Any], gaps: str | float) -> tuple[Any, Array, Repairs]:
+    """Return the curves, a mask of those that were kept, and the repairs. Sparse curves stay as they were measured."""
+    if gaps != "sparse":
+        values, kept, repairs = handle_gaps(values, domain, names, gaps)
+        return np.ascontiguousarray(values), kept, repairs
+
+    visits = values if isinstance(values, Visits) else Visits.of_matrix(values, domain.grids[0])
+    check_each_person(visits, names)
+    return visits, np.ones(len(visits), dtype=bool), Repairs()
+
+
 def _read_samples(
     table: pd.DataFrame, layout: Layout, numbers: NumberFormat, request: Request, own_grid: Array | None
 ) -> Parsed:
@@ -227,6 +240,7 @@ def _read_samples(
     extra = table.iloc[:, [place for place in others if place != layout.id]]
 
     point_labels = None
+    axis_names = None
     if layout.time is None or layout.id is None:
         curve_of_row = np.arange(len(table))
         ids = None if layout.id is None else without_spaces(table.iloc[:, layout.id].tolist())
@@ -247,17 +261,18 @@ def _read_samples(
         del point_of_row  # as long as the table, and no longer needed
         y = one_response_per_curve(y, curve_of_row, ids)
         extra = constant_columns(extra, curve_of_row)
+        axis_names = (str(labels[layout.time]), str(labels[layout.curve[0]]))
 
     domain = Domain((grid,), (None,), columns=(point_labels,))
     curve_names = list(rows if ids is None else ids)
-    values, kept, gap_repairs = handle_gaps(values, domain, curve_names, request.gaps)
+    curves, kept, gap_repairs = _with_gaps_handled(values, domain, curve_names, request.gaps)
 
     # The ids of a long table define its curves, and row names have no label to report.
     is_id_reported = layout.id is not None and layout.time is None and labels[layout.id] != ""
     left_out = [place for place in others if place != layout.id or is_id_reported]
 
     dataset = Dataset(
-        np.ascontiguousarray(values),
+        curves,
         y[kept],
         grid,
         ids=None if ids is None else ids[kept],
@@ -267,6 +282,7 @@ def _read_samples(
         repairs=repairs + gap_repairs,
         rows=rows[kept],
         id_column="id" if layout.id is None else str(labels[layout.id]),
+        axis_names=axis_names,
     )
     dataset = with_response_names(dataset, responses, y_by_row, bool(layout.separate))
 

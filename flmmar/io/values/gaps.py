@@ -35,10 +35,12 @@ REPAIR_SHARE = 0.25
 
 def _tolerated_share(gaps: Any) -> float | None:
     """Check a policy, and return the share of its points that a curve may lack, if the policy sets one."""
-    if isinstance(gaps, str) and gaps in ("error", "interpolate", "drop", "repair"):
+    if isinstance(gaps, str) and gaps in ("error", "interpolate", "drop", "repair", "sparse"):
         return REPAIR_SHARE if gaps == "repair" else None
     if not isinstance(gaps, float) or not 0 <= gaps <= 1:
-        raise ValueError(f"gaps must be 'error', 'interpolate', 'drop', 'repair' or a share from 0 to 1, not {gaps!r}.")
+        raise ValueError(
+            f"gaps must be 'error', 'interpolate', 'drop', 'repair', 'sparse' or a share from 0 to 1, not {gaps!r}."
+        )
     return gaps
 
 
@@ -110,6 +112,13 @@ def _notes_on_filling(is_gap: Any, is_empty: Any, domain: Domain, names: Sequenc
     return tuple(notes)
 
 # %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #5c3fc334
+_SPARSE_SHARE = 0.5
+_SPARSE_ADVICE = (
+    "They are too sparse to interpolate safely. Pass gaps='sparse' to estimate each curve from its own measurements "
+    "and from those of all the others."
+)
+
+
 def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | float) -> tuple[Array, Array, Repairs]:
     """Apply a policy for gaps; return complete curves, a mask of the rows kept, and the repairs."""
     share = _tolerated_share(gaps)
@@ -136,6 +145,17 @@ def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | 
     is_empty = is_gap.all(axis=0) & (all_have_gaps and len(values) > 1)  # (points,)
     if is_empty.all():
         raise ValueError("The curves have no values: all their cells are empty (NaN).")
+    if gaps == "sparse":  # predictors have been reconstructed before they come here
+        raise ValueError(
+            f"The response curves in rows {name_some(names_of(is_gap.any(axis=1)))} have gaps, and gaps='sparse' is "
+            "only for the curves that predict. Fill those gaps, or leave the whole response missing."
+        )
+
+    # Interpolating or dropping would leave little of data in which most values are missing.
+    is_sparse = is_gap[:, ~is_empty].sum() > _SPARSE_SHARE * len(values) * np.sum(~is_empty)
+    if is_sparse and (gaps == "error" or (gaps == "drop" and all_have_gaps)):
+        raise ValueError(f"The curves have gaps (NaN) at most of their points. {_SPARSE_ADVICE}")
+
     about_empty_points = _describe_empty_points(is_empty, domain) if is_empty.any() else ""
     _refuse_gaps(gaps, names_of(is_gap.any(axis=1)), all_have_gaps, about_empty_points)
 
@@ -143,11 +163,12 @@ def handle_gaps(values: Array, domain: Domain, rows: Sequence[Any], gaps: str | 
     if gaps == "interpolate" and is_dropped.any():
         raise ValueError(
             f"Rows {name_some(names_of(is_dropped))} have fewer than two values to interpolate. Use gaps='repair' to "
-            "drop those that lack over a quarter, or gaps=1.0 to drop only these."
+            "drop those that lack over a quarter, or gaps=1.0 to drop only these. gaps='sparse' keeps them."
         )
     kept[incomplete[is_dropped]] = False
     if not kept.any():
-        raise ValueError(f"Every curve lacks over {share:.0%} of its points. Allow more, as with gaps=0.9.")
+        advice = _SPARSE_ADVICE if is_sparse else "Allow more, as with gaps=0.9."
+        raise ValueError(f"Every curve lacks over {share:.0%} of its points. {advice}")
 
     # Selecting by a mask makes a copy, so the user's array is not changed.
     values = np.asarray(values[kept], dtype=float)
@@ -210,7 +231,8 @@ def _why_little_overlap(starts: Array, ends: Array, sizes: Array, rows: Sequence
     if usual_length > 0 and (are_equally_long or are_scattered):
         return (
             "They start at different times. Pass align='start' (in read_curves or from_table) to measure time from "
-            "each curve's start or, if they are timestamps within a day, align='clock' to use the time of day."
+            "each curve's start or, if they are timestamps within a day, align='clock' to use the time of day. If they "
+            "share their origin, and each has only a few measurements, pass gaps='sparse'."
         )
 
     # Removing curves from sparse data would leave others that are just as poorly known between their points.
@@ -220,13 +242,10 @@ def _why_little_overlap(starts: Array, ends: Array, sizes: Array, rows: Sequence
     if short is not None:
         return f"Remove the short curves {name_some((rows[row] for row in short.tolist()), limit=30)}."
     if usual_size <= _MAX_SPARSE_POINTS:
-        return (
-            f"With {sizes.min()} to {sizes.max()} points each, at their own times, they are too sparse to interpolate "
-            "safely. Estimate them on one grid with a method for sparse functional data, such as PACE, and read that."
-        )
+        return f"They have {sizes.min()} to {sizes.max()} points each, at their own times. {_SPARSE_ADVICE}"
     return (
         "Many of them cover only a part of it. Cut the data to a range that matters, and keep the curves that cover "
-        "it (in Python, pass that range as grid= with gaps='drop')."
+        "it (in Python, pass that range as grid= with gaps='drop'). Or keep them all, with gaps='sparse'."
     )
 
 
@@ -248,6 +267,23 @@ def out_of_reach(times: Sequence[Array], grid: Array) -> Array:
     return (grid < (starts - margins)[:, None]) | (grid > (ends + margins)[:, None])
 
 # %% ../../../nbs/source/03_io/02_values/06_gaps.ipynb #c933cf31
+_MAX_JITTER = 0.15  # in steps of the grid; measurements at random times lie about a third of a step from it
+
+
+def _are_few_and_scattered(times: Sequence[Array], sizes: Array, grid: Array) -> bool:
+    """Say whether the curves have few points, at times that are more than small departures from one schedule."""
+    usual_size = np.median(sizes)
+    if usual_size > _MAX_SPARSE_POINTS:
+        return False
+
+    # Under a common schedule, each of a curve's times is close to one of the first curve of the usual size.
+    schedule = times[int(np.argmin(np.abs(sizes - usual_size)))]
+    all_times = np.concatenate(times)
+    inner_times = all_times[(all_times > grid.min()) & (all_times < grid.max())]  # often all share the two ends
+    distances = np.abs(inner_times[:, None] - schedule).min(axis=1)
+    return bool(len(distances) and np.median(distances) > _MAX_JITTER * np.ptp(schedule) / usual_size)
+
+
 def common_grid(
     times: Sequence[Array],
     values: Sequence[Array],
@@ -276,7 +312,8 @@ def common_grid(
 
     # A curve with under half of the usual number of points is mostly interpolation, which the user should know.
     usual_size = min(np.median(sizes), len(grid))
-    sparse = tuple(rows[row] for row in np.flatnonzero(2 * sizes < usual_size).tolist())
+    is_sparse = (2 * sizes < usual_size) | _are_few_and_scattered(times, sizes, grid)
+    sparse = tuple(rows[row] for row in np.flatnonzero(is_sparse).tolist())
     notes = [f"The curves were interpolated linearly on {len(grid)} points from {grid.min():g} to {grid.max():g}."]
 
     holes = hole_lengths(times, grid)
