@@ -11,7 +11,7 @@ import time
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from ..core.curves.components import WIDE_COUNT
 from ..core.curves.grids import Array
 from ..core.sample import Sample
 from ..core.sample.response_kinds import CurveResponse
+from ..engine.result import LinearityResult
 from ..io.arguments.validation import make_sample
 from ..linearity import multipliers_for, run_test, settle_calibration
 from .generators import Simulated
@@ -131,6 +132,17 @@ def _slope_error(estimator: Any, true_slope: Array | None, sample: Sample) -> fl
         error = error @ sample.response.domain.weights
     return float(error)
 
+# %% ../../nbs/source/17_simulation/02_replicates.ipynb #1b7e2885
+OPTIONAL_MEASURES = ("prediction_error",)
+
+
+@runtime_checkable
+class MeasuresErrors(Protocol):
+    """A scenario that measures the errors of a fit."""
+
+    def errors_of_fit(self, result: LinearityResult, data: Simulated) -> dict[str, float | None]:
+        """Return the "slope_error" and the "prediction_error" of the estimator that a test fitted to some data."""
+
 # %% ../../nbs/source/17_simulation/02_replicates.ipynb #32020da7
 class _Ledger(dict[Hashable, Any]):
     """A cache that knows how long each entry took, and how much time it has saved the current method."""
@@ -195,7 +207,7 @@ class _Replicate:
 
         saved_in_fit = component_seconds + sum(self.memory.owed.values())
         saved_in_statistic = sum(self.shared.owed.values())
-        return {
+        measures = {
             "seconds": time.perf_counter() - start + saved_in_fit + saved_in_statistic,
             "fit_seconds": result.fit_seconds + saved_in_fit,
             "pvalue": result.pvalue,
@@ -204,6 +216,11 @@ class _Replicate:
             "n_observed": result.n_observed,
             "n_components": len(result.components),
         }
+
+        # The scenarios of a scorecard put the errors of the fit on a scale of their own.
+        if isinstance(self.scenario, MeasuresErrors):
+            measures |= self.scenario.errors_of_fit(result, data)
+        return measures
 
 # %% ../../nbs/source/17_simulation/02_replicates.ipynb #90643385
 def _draw(

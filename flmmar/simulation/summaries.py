@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..plots.canvas import axes, plain
-from .replicates import MEASURES
+from .replicates import MEASURES, OPTIONAL_MEASURES
 from ..support.messages import check_level
 
 _METHOD_COLUMNS = ["estimator", "multiplier", "statistic", "calibration"]
@@ -47,7 +47,9 @@ def rejection_table(study: pd.DataFrame, level: float = 0.05, confidence: float 
     from statsmodels.stats.proportion import proportion_confint
 
     # Every other column identifies a scenario or a method.
-    keys = [column for column in study.columns if column not in (*MEASURES, "replicate")]
+    # An optional measure comes after the p-value, whereas a label of the same name would come before it.
+    optional = [column for column in study.loc[:, "pvalue":] if column in OPTIONAL_MEASURES]
+    keys = [column for column in study.columns if column not in (*MEASURES, *optional, "replicate")]
     failed = study["pvalue"].isna()
     outcomes = study[keys].assign(n_tests=~failed, n_failed=failed, rejected=study["pvalue"] <= check_level(level))
     table = outcomes.groupby(keys, sort=False, dropna=False).sum().reset_index()

@@ -23,10 +23,10 @@ from ..linearity import linearity_test
 from ..preprocessing import FPCA
 from ..simulation import Scenario
 from ..support.messages import DataWarning, name_some
+from ..support.warning_filters import ignoring_warnings
 from ..testing import check_multiplier
 
 _Answer = Callable[..., Any]
-from ..support.warning_filters import ignoring_warnings
 
 # %% ../../nbs/source/19_teaching/02_exercises.ipynb #83698fc3
 def _require_result(result: Any) -> Any:
@@ -52,7 +52,9 @@ def _check_inner_product(answer: _Answer) -> None:
     data = Scenario(8, grid=np.linspace(0, 2, 30) ** 2).draw(0)
     slope = data.X[0].copy()
     expected = data.X @ (slope * quadrature_weights(data.grid))
-    _expect(answer(data.X, slope, data.grid), expected, "the grid is uneven: use the trapezoid rule.")
+    _expect(
+        answer(data.X, slope, data.grid), expected, "the grid points are not evenly spaced, so use the trapezoid rule."
+    )
 
 
 def _check_fit(answer: _Answer) -> None:
@@ -76,7 +78,7 @@ def _check_cramer_von_mises(answer: _Answer) -> None:
 
 # %% ../../nbs/source/19_teaching/02_exercises.ipynb #b9351175
 def _check_pvalue(answer: _Answer) -> None:
-    hint = "ties count, and so do the data themselves: the p-value is never 0."
+    hint = "count the resamples that equal the statistic, and count the data as one more resample."
     resampled = [1.0, 2.0, 3.0, 0.0]
 
     # The first statistic ties with a resample, and the second exceeds them all.
@@ -97,10 +99,11 @@ def _check_rejection_interval(answer: _Answer) -> None:
     pvalues = np.append(np.random.default_rng(0).random(199), 0.05)
     n_rejected = int(np.sum(pvalues <= 0.05))
     interval = binomtest(n_rejected, len(pvalues)).proportion_ci()
-    _expect(answer(pvalues), tuple(interval), "a p-value of exactly 0.05 rejects; use the exact binomial interval.")
+    hint = "count a p-value of exactly 0.05 as a rejection, and use the exact binomial interval."
+    _expect(answer(pvalues), tuple(interval), hint)
 
 # %% ../../nbs/source/19_teaching/02_exercises.ipynb #a649983d
-_STORIES = {"A": "replicates", "B": "bend", "C": "nothing", "D": "outliers"}
+_STORIES = {"A": "replicates", "B": "nonlinearity", "C": "nothing", "D": "outliers"}
 _NONLINEAR = Scenario(150, delta=0.15, grid=np.linspace(0, 1, 51))
 _SCAN_NOISE = 0.02  # so that the scans of one vial are close, but not identical
 _OUTLIER_SHIFT = 12  # about ten standard deviations of the curves
@@ -130,7 +133,7 @@ def laboratory(letter: str) -> Dataset:
     story = _STORIES[letter]
 
     rng = np.random.default_rng(ord(letter))  # every student gets the same data
-    scenario = _NONLINEAR if story == "bend" else replace(_NONLINEAR, delta=0)
+    scenario = _NONLINEAR if story == "nonlinearity" else replace(_NONLINEAR, delta=0)
     data = scenario.draw(rng)
 
     scans_per_vial = 3 if story == "replicates" else 1
@@ -161,28 +164,31 @@ def _check_stories(answer: _Answer) -> None:
     guesses = _require_result(answer())
     stories = sorted(_STORIES.values())
     has_every_letter = isinstance(guesses, dict) and set(guesses) == set(_STORIES)
+    if has_every_letter:
+        # Students' copies of the first edition of the exercises call the nonlinearity a "bend".
+        guesses = {letter: "nonlinearity" if guess == "bend" else guess for letter, guess in guesses.items()}
     if not has_every_letter or any(guess not in stories for guess in guesses.values()):
         raise AssertionError(f"return a dict that gives each of {name_some(_STORIES)} one of {name_some(stories)}.")
 
     wrong = [letter for letter, story in _STORIES.items() if guesses[letter] != story]
     if wrong:
-        raise AssertionError(f"look again at {name_some(wrong)}. Read the cautions as well as the p-value.")
+        raise AssertionError(f"look again at {name_some(wrong)}. Read the warnings as well as the p-value.")
 
 
 def _check_retest(answer: _Answer) -> None:
     data = laboratory("A")
-    hint = "tell the test which rows belong together, with a column of data.extra."
+    hint = "tell the test which rows belong together: pass a column of data.extra as groups=."
     _expect(answer(data), linearity_test(data, groups="vial", rng=0).pvalue, hint, _PVALUE_TOLERANCE)
 
 # %% ../../nbs/source/19_teaching/02_exercises.ipynb #409c3645
 _MAX_ERROR = 0.2  # twice the standard deviation of the noise
 _TRUE_STATEMENTS = {"c", "e"}
 _STATEMENT_HINTS = {
-    "a": "would a small sample from a nonlinear model be rejected?",
-    "b": "a p-value is computed by supposing that the model is true.",
-    "c": "this is what a large p-value says.",
-    "d": "no test can tell that from the data.",
-    "e": "the test has less power in a small sample.",
+    "a": "would the test always detect a weak nonlinearity in only 40 curves?",
+    "b": "a p-value is computed by assuming that the model is true, so it cannot be the probability of that.",
+    "c": "compare it with the definition of a p-value.",
+    "d": "the test assumes this, and no test can check it from the observed data.",
+    "e": "a test is less likely to detect a nonlinearity in a small sample than in a large one.",
 }
 
 
@@ -246,7 +252,7 @@ def check(answer: _Answer) -> bool:
     >>> def pvalue(statistic, null):
     ...     return np.mean(null > statistic)
     >>> check(pvalue)
-    Not yet: ties count, and so do the data themselves: the p-value is never 0.
+    Not yet: count the resamples that equal the statistic, and count the data as one more resample.
     False
     """
     if getattr(answer, "__name__", None) not in _CHECKS:

@@ -13,16 +13,19 @@ from typing import Any
 import numpy as np
 
 from .. import plots
-from ..linearity import linearity_test
+from ..comparing.prediction_errors import prediction_errors
+from ..comparing.slopes import slope_of
+from ..linearity import label_parts, linearity_test, tabulate
 from ..plugins.registry import available_estimators
-from ..simulation import Scenario, remove_responses
-from ..support.messages import DataWarning
-
-_N_RESAMPLES = 499  # half the usual number, so that the picture follows the controls quickly
+from ..simulation import Scenario, Simulated, remove_responses
+from ..support.messages import DataWarning, name_some
 from ..support.warning_filters import ignoring_warnings
 
-# %% ../../nbs/source/19_teaching/01_explorer.ipynb #89c9a19a
-def _test_simulated_sample(n: int, nonlinearity: float, missing: float, estimator: str, seed: int) -> Any:
+_N_RESAMPLES = 499  # half the usual number, so that the picture follows the controls quickly
+
+# %% ../../nbs/source/19_teaching/01_explorer.ipynb #4bdede2e
+def _test_simulated_sample(n: int, nonlinearity: float, missing: float, estimator: str, seed: int) -> tuple[Any, ...]:
+    """Return the simulated data, the result of their test, and the estimator's row of a comparison."""
     rng = np.random.default_rng(seed)
 
     # The scenario keeps every response, because the control sets the missing share and not the paper's eta.
@@ -31,23 +34,49 @@ def _test_simulated_sample(n: int, nonlinearity: float, missing: float, estimato
 
     # Warnings would pile up under the sliders.
     with ignoring_warnings(message=".*observance probabilities"), ignoring_warnings(DataWarning):
-        return linearity_test(data.X, y, estimator=estimator, n_resamples=_N_RESAMPLES, rng=rng)
+        result = linearity_test(data.X, y, estimator=estimator, n_resamples=_N_RESAMPLES, rng=rng)
+        row = tabulate([result]).iloc[0].to_dict()
+        (row["error"],) = prediction_errors(label_parts("estimator", [estimator]), result.sample, rng).values()
+    return data, result, row
+
+
+def _caption(row: dict[str, Any]) -> str:
+    """Say what the estimator changes, and what it does not."""
+    papers_test = "does not apply" if row["paper_pvalue"] is None else f"gives p = {row['paper_pvalue']:.3f}"
+    components = name_some(row["components"]) if row["components"] else "none"
+    caption = (
+        f"With this estimator, the paper's test {papers_test}, and the prediction error is {row['error']:.3f}. "
+        f"Components: {components}."
+    )
+    if row["calibration"] == "guarded":
+        caption += f"\nThe default test makes its own fit, so it gives p = {row['pvalue']:.3f} with every estimator."
+    return caption
+
+# %% ../../nbs/source/19_teaching/01_explorer.ipynb #5abc45d4
+def _draw_slope(result: Any, data: Simulated, ax: Any) -> None:
+    ax.plot(data.grid, data.slope, "k--", label="true")
+    slope = slope_of(result.estimator, result.sample)
+    if slope is not None:
+        ax.plot(data.grid, slope, color=plots.OBSERVED, label=plots.plain(result.estimator_name))
+    ax.set(xlabel="t", ylabel="slope", title="Slope")
+    ax.legend(fontsize="small")
 
 
 def _picture(**settings: Any) -> bytes:
     """Run the test with these settings, and return its plots as a PNG image."""
     from matplotlib.figure import Figure
 
-    result = _test_simulated_sample(**settings)
+    data, result, row = _test_simulated_sample(**settings)
 
     # A figure made without pyplot is not displayed a second time by the notebook.
-    figure = Figure(figsize=(10, 3.2), dpi=90)
-    figure.subplots_adjust(left=0.06, right=0.97, bottom=0.15, top=0.8, wspace=0.34)
-    left, middle, right = figure.subplots(1, 3)
-    plots.plot_curves(result, left)
-    plots.plot_process(result, middle)
-    plots.plot_null_distribution(result, right)
-    figure.suptitle(result.conclusion())
+    figure = Figure(figsize=(9, 6), dpi=90, layout="constrained")
+    (curves, slope), (process, distribution) = figure.subplots(2, 2)
+    plots.plot_curves(result, curves)
+    _draw_slope(result, data, slope)
+    plots.plot_process(result, process)
+    plots.plot_null_distribution(result, distribution)
+    figure.suptitle(result.conclusion(), fontsize="medium", wrap=True)
+    figure.supxlabel(_caption(row), fontsize="medium", wrap=True)
 
     png = io.BytesIO()
     figure.savefig(png, format="png")
@@ -120,7 +149,7 @@ def explore(
     n : int, default 100
         The number of curves.
     nonlinearity : float, default 0.02
-        The paper's delta.
+        The size of the nonlinear term, which the paper calls delta.
     missing : float, default 0.25
         The expected share of missing responses.
     estimator : str, default "imputed"

@@ -142,7 +142,7 @@ def test_a_slope_does_not_excuse_a_fit_that_bends():
 FAULTS = {
     "not linear in the curve": (testing.check_estimator, make_pipeline(flmmar.remedies.SNV(), Ridge())),
     "can follow a nonlinearity": (testing.check_estimator, bends_if_it_helps()),
-    "as a remedy": (testing.check_estimator, Pretending),
+    "as an alternative model": (testing.check_estimator, Pretending),
     "trapezoid rule": (testing.check_estimator, PerPoint),
     "if it is a p-value": (testing.check_statistic, lambda scores: lambda e: 1 / (1 + squares(scores)(e))),
     "return self": (testing.check_estimator, Forgetful),

@@ -10,6 +10,7 @@ from click.testing import CliRunner
 import flmmar
 from flmmar.cli import main
 from flmmar.teaching.exercises import check, laboratory
+from flmmar.teaching.explorer import _caption, _test_simulated_sample
 
 
 def copy(folder, *flags):
@@ -83,3 +84,18 @@ def test_each_laboratory_tells_its_story_whatever_the_students_seed(seed):
     assert [result.pvalue <= 0.05 for result in results] == [True, True, False, True]
     codes = [[caution.code for caution in result.serious_cautions] for result in results]
     assert codes == [["replicates"], [], [], ["influential_curves"]]
+
+
+@pytest.mark.parametrize("word", ["nonlinearity", "bend"])
+def test_the_stories_are_accepted_in_the_words_of_either_edition(word):
+    def stories():
+        return {"A": "replicates", "B": word, "C": "nothing", "D": "outliers"}
+
+    assert check(stories)
+
+
+def test_the_explorer_shows_what_the_estimator_changes():
+    rows = [_test_simulated_sample(60, 0.02, 0.25, name, 0)[2] for name in ("imputed", "ridge")]
+    assert rows[0]["pvalue"] == rows[1]["pvalue"] and rows[0]["paper_pvalue"] != rows[1]["paper_pvalue"]
+    assert rows[0]["error"] != rows[1]["error"] and all(0.08 < row["error"] < 0.2 for row in rows)  # the noise is 0.1
+    assert all(f"{row['error']:.3f}" in _caption(row) and "with every estimator" in _caption(row) for row in rows)
