@@ -87,6 +87,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                'flmmar/cli/predicting.py')},
             'flmmar.comparing.prediction_errors': { 'flmmar.comparing.prediction_errors._cross_validated_error': ( 'source/10_comparing/prediction_errors.html#_cross_validated_error',
                                                                                                                    'flmmar/comparing/prediction_errors.py'),
+                                                    'flmmar.comparing.prediction_errors._estimable_covariates': ( 'source/10_comparing/prediction_errors.html#_estimable_covariates',
+                                                                                                                  'flmmar/comparing/prediction_errors.py'),
                                                     'flmmar.comparing.prediction_errors._losses': ( 'source/10_comparing/prediction_errors.html#_losses',
                                                                                                     'flmmar/comparing/prediction_errors.py'),
                                                     'flmmar.comparing.prediction_errors._with_hidden_responses': ( 'source/10_comparing/prediction_errors.html#_with_hidden_responses',

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/source/10_comparing/01_prediction_errors.ipynb #f05571be
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,9 @@ def folds_of(sample: Sample, rng: np.random.Generator) -> Splits:
         raise ValueError(f"It needs {MIN_UNITS} distinct curves or groups with a response, and there are {n_units}.")
 
     splits = rows.splits(N_FOLDS, rng)
+    if not splits.training[:, rows.observed].any(axis=1).all():
+        raise ValueError("In some fold, every response shares a group or a curve with a held-out one.")
+
     n_predicted = splits.held.sum(axis=1).cumsum()
     n_needed = np.searchsorted(n_predicted, _ENOUGH_PREDICTIONS) + 1
     return Splits(splits.training[:n_needed], splits.held[:n_needed])
@@ -51,11 +55,27 @@ def _losses(sample: Sample, rows: Array, predicted: Array) -> Array:
     return sample.prior_weights[rows] * losses
 
 
+def _estimable_covariates(covariates: Array) -> list[int]:
+    """Return the columns that are not combinations of the intercept and of earlier columns."""
+    centred = covariates - covariates[0]  # unlike the mean, this makes a constant column exactly zero
+    lengths = np.linalg.norm(centred, axis=0)
+    scaled = centred / np.where(lengths > 0, lengths, 1)
+
+    kept: list[int] = []
+    for column in range(scaled.shape[1]):
+        if np.linalg.matrix_rank(scaled[:, [*kept, column]]) > len(kept):
+            kept.append(column)
+    return kept
+
+
 def _with_hidden_responses(sample: Sample, training: Array) -> Sample:
     """Return the sample in which only the training rows keep their responses."""
     y = sample.y.copy()
     y[~training] = np.nan
-    return sample.with_complete(y)
+
+    # A rare category may have all its responses hidden. Its effect cannot then be estimated, and is left out.
+    columns = _estimable_covariates(sample.covariates[training & sample.observed])
+    return replace(sample.with_complete(y), covariates=sample.covariates[:, columns])
 
 
 def _cross_validated_error(estimator: Any, sample: Sample, folds: list[tuple[Sample, Array]], seed: int) -> float:

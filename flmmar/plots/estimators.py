@@ -14,6 +14,7 @@ import pandas as pd
 from flmmar.plots.canvas import along_grid, axes, plain
 
 _LINE_STYLES = ("-", "--", ":")  # slopes often coincide, and a solid line would hide those under it
+_WIDTH_WITH_LEGEND = 7.5  # inches
 
 
 def _chosen_predictor(table: Any, predictor: Any) -> dict[str, Any]:
@@ -65,7 +66,10 @@ def plot_estimators(table: pd.DataFrame, ax: Any = None, *, predictor: Any = 0) 
             "For a curve as response the slope is a surface: draw the result of linearity_test with plot_surface."
         )
 
-    ax = axes(ax)
+    if ax is None:
+        ax = axes(None)
+        ax.figure.set_figwidth(_WIDTH_WITH_LEGEND)
+
     for position, name in enumerate(names):
         grid, slope = along_grid(np.array(chosen["grid"]), np.array(chosen["slopes"][name]))
         ax.plot(grid, slope, ls=_LINE_STYLES[position % len(_LINE_STYLES)], label=_label(table, name))

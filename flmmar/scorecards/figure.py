@@ -50,8 +50,11 @@ def _use_log_scale(ax: Any) -> None:
     widening = max(4 * lower / upper, 1) ** 0.5
     ax.set_xlim(lower / widening, upper * widening)
 
-    multiples = (1, 2, 5) if upper < 15 * lower else (1,)
-    ax.xaxis.set_major_locator(LogLocator(subs=multiples, numticks=4))
+    # The wider the span, the fewer labels fit into each power of ten.
+    multiples: tuple[int, ...] = (1,)
+    if upper < 100 * lower:
+        multiples = (1, 2, 5) if upper < 15 * lower else (1, 3)
+    ax.xaxis.set_major_locator(LogLocator(subs=multiples))
     ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(NullLocator())
 

@@ -45,7 +45,7 @@ def _cell(score: str, row: pd.Series) -> str:
     if value >= 1000:
         return f"{value:.3g} ({standard_error:.2g})"
 
-    decimals = 1 if score == "seconds" or value >= 10 else 3
+    decimals = 2 if score == "seconds" or value >= 10 else 3
     return f"{value:.{decimals}f} ({standard_error:.{decimals}f})"
 
 

@@ -137,3 +137,12 @@ def test_the_plot_draws_the_chosen_predictor_and_rows():
 def test_tables_can_still_be_joined_and_stored():
     tables = [compare(responses, ["imputed"]) for responses in (y, gappy)]
     assert len(pd.concat(tables)) == 2 and json.loads(json.dumps(tables[0].attrs)) == tables[0].attrs
+
+
+@pytest.mark.parametrize("rare", ["a", "z"])
+def test_a_category_that_one_fold_hides_is_predicted_without_its_effect(rare):
+    labels = np.where(groups == 0, rare, "m")
+    scores = flmmar.FPCA(2).fit_transform(X)
+    predicted = by_groups(LinearRegression(), y, np.column_stack([scores, groups == 0]))
+    table = compare(y, [flmmar.ImputedRegressor(n_components=2)], groups=groups, covariates={"kind": labels})
+    assert table["error"].item() == pytest.approx(root_mean_square(y - predicted))
