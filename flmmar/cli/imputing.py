@@ -36,9 +36,12 @@ def _fit_linear(sample: Sample, estimator: str, seed: int | None) -> tuple[Any, 
     """Fit the linear model, and say that it was not tested."""
     fit = Fit(registry.resolve("estimator", estimator), sample, np.random.default_rng(seed))
 
-    # There are no remedies for a curve as response.
-    advice = "`flmmar test` does." if sample.response.kind == "curve" else "--remedy best compares it with others."
-    return fit.estimator, fit.predict_all(), f"Used the linear model, without testing it; {advice}"
+    # There are no alternative models for a curve as response.
+    if sample.response.kind == "curve":
+        advice = "To test it, run `flmmar test`."
+    else:
+        advice = "To compare it with alternative models, pass --remedy best."
+    return fit.estimator, fit.predict_all(), f"Used the linear model, without testing it. {advice}"
 
 
 def _fit_remedy(sample: Sample, name: str, seed: int | None) -> tuple[Any, Array, str]:
@@ -59,7 +62,8 @@ def _fit_remedy(sample: Sample, name: str, seed: int | None) -> tuple[Any, Array
 
     error, linear_error = comparison.table.loc[[comparison.best_name, "linear"], "error"]
     remark = (
-        f"Used {comparison.best_name}: cross-validated error {error:.3g}; the linear model's is {linear_error:.3g}."
+        f"Used {comparison.best_name}, whose cross-validated error is {error:.3g}. "
+        f"That of the linear model is {linear_error:.3g}."
     )
     return comparison.best, comparison.best.predict_sample(sample), remark
 
@@ -123,9 +127,11 @@ def _completed(sample: Sample, data: Dataset, means: Array) -> tuple[Array, dict
         rounding = "the count nearest to its expected one"
     else:
         column = f"chance_{response.class_names[1]}"
-        rounding = "the likelier outcome"
+        rounding = "the more probable outcome"
     unrounded = np.where(sample.observed, sample.counts, means)[places]
-    remark = f"Each got {rounding}. For totals and shares, use the column '{data.response}_{column}'."
+    remark = (
+        f"Each missing response was given {rounding}. For totals and shares, use the column '{data.response}_{column}'."
+    )
     return completed, {column: unrounded}, [remark]
 
 # %% ../../nbs/source/20_cli/04_imputing.ipynb #94f27f7d
@@ -136,7 +142,7 @@ def _on_groups_and_gaps(sample: Sample, data: Dataset) -> list[str]:
         if sample.origin.crossed is not None:
             line = f"{line[:-1]}, crossed with those by {sample.origin.crossed_by}."
         if sample.origin.averaged:
-            line += " Each has one response: its own if any row has it, else its mean curve's."
+            line += " Each has one response. If none of its rows has it, it is predicted from their mean curve."
         lines.append(line)
 
     if data.repairs.dropped or data.repairs.interpolated:

@@ -114,7 +114,7 @@ _calibration = click.option(
     "--calibration",
     type=click.Choice(["auto", "guarded", "strict", "plain"]),
     default="auto",
-    help="Guarded is the default; strict is safer but finds less; plain is the paper's.",
+    help="guarded is the usual choice; strict has fewer false positives but less power; plain is the paper's test.",
 )
 _resamples = click.option(
     "--resamples", "n_resamples", type=click.IntRange(1), default=1000, help="The number of resamples."
@@ -161,9 +161,54 @@ def _pop_reading(options: dict[str, Any]) -> dict[str, Any]:
     return reading
 
 # %% ../../nbs/source/20_cli/08_parser.ipynb #ba702d5a
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    """Print a warning without the file and line of Python code that it came from."""
-    click.echo(with_flags(f"Warning: {message}"), err=True)
+def _streams_are_read_together() -> bool:
+    """Say whether standard output and standard error go to the same terminal, file or pipe."""
+    try:
+        if sys.stdout.isatty() and sys.stderr.isatty():
+            return True
+        first, second = (os.fstat(stream.fileno()) for stream in (sys.stdout, sys.stderr))
+    except (AttributeError, OSError, ValueError):  # a stream is absent, or is kept in memory
+        return False
+
+    # On Windows, different pipes all have the number 0.
+    return first.st_ino != 0 and os.path.samestat(first, second)
+
+
+def _on_one_line(text: str) -> str:
+    return " ".join(text.split())
+
+
+class _Warnings:
+    """Prints each warning of a command once, without the file and line of Python code that it came from."""
+
+    def __init__(self) -> None:
+        self.must_wait = _streams_are_read_together()
+        self.seen: set[str] = set()
+        self.waiting: list[str] = []
+
+    def show(self, message: Any, *_: Any, **__: Any) -> None:
+        """Take the place of `warnings.showwarning`."""
+        text = with_flags(str(message))
+        if text not in self.seen:
+            self.seen.add(text)
+            self.waiting.append(text)
+        if not self.must_wait:
+            self.flush()
+
+    def flush(self, answer: str = "") -> None:
+        """Print the waiting warnings, except those that the command's answer contains."""
+        for text in self.waiting:
+            if _on_one_line(text) not in _on_one_line(answer):
+                click.echo(f"Warning: {text}", err=True)
+        self.waiting.clear()
+
+
+def _print_answer(answer: str) -> None:
+    """Print a command's answer, after any warnings that it does not repeat."""
+    shown = click.get_current_context().find_object(_Warnings)
+    if shown:
+        shown.flush(answer)
+    click.echo(answer)
 
 
 class _Friendly(click.Group):
@@ -178,7 +223,8 @@ class _Friendly(click.Group):
 
         # The process ends after one job, so compiled code is loaded only if it pays for itself in that job.
         with warnings.catch_warnings(), running_once():
-            warnings.showwarning = _show_warning
+            shown = ctx.obj = _Warnings()
+            warnings.showwarning = shown.show
             try:
                 return super().invoke(ctx)
             except BrokenPipeError:
@@ -188,6 +234,8 @@ class _Friendly(click.Group):
                 raise click.ClickException(f"There is not enough memory for this file. {advice}") from error
             except (ValueError, TypeError, OSError, ImportError) as error:
                 raise click.ClickException(with_flags(str(error)) or type(error).__name__) from error
+            finally:
+                shown.flush()  # a warning may explain the error that follows
 
 
 @click.group(cls=_Friendly, context_settings={"show_default": True})
@@ -216,7 +264,7 @@ def _test(response_components: int | None, **options: Any) -> None:
     curves: text exports, JCAMP-DX, OPUS, SPC or ASD files.
     """
     reading = _pop_reading(options)
-    click.echo(commands().test_file(reading=reading, response_components=response_components or "auto", **options))
+    _print_answer(commands().test_file(reading=reading, response_components=response_components or "auto", **options))
 
 
 @main.command("impute")
@@ -233,7 +281,7 @@ def _impute(interval: bool, level: float | None, **options: Any) -> None:
     reading = _pop_reading(options)
     if interval and level is None:  # --level alone asks for an interval too
         level = 0.95
-    click.echo(commands("imputing").impute_file(reading=reading, level=level, **options))
+    _print_answer(commands("imputing").impute_file(reading=reading, level=level, **options))
 
 # %% ../../nbs/source/20_cli/08_parser.ipynb #ba566aad
 def _words_for(parameter: click.Parameter, value: Any) -> list[str]:
@@ -270,17 +318,19 @@ def _as_typed(seed: int) -> str:
 @click.option("--output", "-o", type=_TARGET, help="The HTML file. By default FILE's name plus _report.html.")
 @click.option("--force", is_flag=True, help="Replace an existing model, or an output that is not an earlier report.")
 @click.option("--save", type=_TARGET, metavar="MODEL", help="Save the recommended model, for 'flmmar predict'.")
-@click.option("--remedy", "remedies", multiple=True, metavar="NAME", help="Try only these; see 'flmmar plugins'.")
+@click.option(
+    "--remedy", "remedies", multiple=True, metavar="NAME", help="Try only these models; see 'flmmar plugins'."
+)
 @click.option("--estimator", default="imputed", metavar="NAME", help="For the test; see 'flmmar plugins'.")
 @click.option("--statistic", metavar="NAME", help="By default auto, as in 'flmmar test'.")
 @_calibration
 @_resamples
 @click.option("--seed", type=click.IntRange(0), help="By default one is drawn, and written in the report.")
 def _report(seed: int | None, **options: Any) -> None:
-    """Test the data in FILE, compare remedies, and write a report of one page."""
+    """Test the data in FILE, compare alternative models, and write a report of one page."""
     seed = secrets.randbelow(10**6) if seed is None else seed
     reading = _pop_reading(options)
-    click.echo(commands().report_file(reading=reading, seed=seed, command=_as_typed(seed), **options))
+    _print_answer(commands().report_file(reading=reading, seed=seed, command=_as_typed(seed), **options))
 
 # %% ../../nbs/source/20_cli/08_parser.ipynb #e0720b93
 @main.command("predict")
@@ -292,7 +342,7 @@ def _report(seed: int | None, **options: Any) -> None:
 def _predict(**options: Any) -> None:
     """Copy FILE with the predictions of a MODEL from 'flmmar report --save'."""
     reading = {name: options.pop(name) for name in _FOR_NEW_CURVES}
-    click.echo(commands("predicting").predict_file(reading=reading, **options))
+    _print_answer(commands("predicting").predict_file(reading=reading, **options))
 
 
 @main.command("mean")
@@ -310,19 +360,19 @@ def _predict(**options: Any) -> None:
 def _mean(tipping_point: float | None, **options: Any) -> None:
     """Estimate the mean of the response in FILE, allowing for the missing ones."""
     reading = _pop_reading(options)
-    click.echo(commands("mean").mean_file(reading=reading, value=tipping_point, **options))
+    _print_answer(commands("mean").mean_file(reading=reading, value=tipping_point, **options))
 
 # %% ../../nbs/source/20_cli/08_parser.ipynb #b30fa986
 @main.command("plugins")
 def _plugins() -> None:
-    """List the estimators, multipliers, statistics, remedies and readers, and who provides them."""
-    click.echo(commands().list_plugins())
+    """List the estimators, multipliers, statistics, alternative models and readers, with their providers."""
+    _print_answer(commands().list_plugins())
 
 
 @main.command("demo")
 def _demo() -> None:
     """Run the paper's six estimators on built-in data."""
-    click.echo(commands().demo())
+    _print_answer(commands().demo())
 
 
 @main.command("notebooks")

@@ -75,7 +75,10 @@ def _remarks(model: Any, data: Dataset, table: pd.DataFrame, level: float, has_s
     if model.per_ and not has_sizes:
         remarks.append(f"The predictions are per unit. For counts and their intervals, pass --{model.per_} COLUMN.")
 
-    remarks.append(f"{table['outside'].sum()} of {len(table)} rows lie outside the model's limits.")
+    n_outside = table["outside"].sum()
+    remarks.append(f"{n_outside} of {len(table)} rows lie outside the model's limits.")
+    if n_outside:
+        remarks.append("Their curves are unlike those that the model was fitted to, so their predictions may be poor.")
     if data.repairs.dropped:
         remarks.append(f"Rows {name_some(data.repairs.dropped)} have too many gaps, and got no prediction.")
     return remarks

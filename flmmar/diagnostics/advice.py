@@ -14,14 +14,15 @@ import pandas as pd
 
 from flmmar.diagnostics.comparison import NEGLIGIBLE
 from flmmar.diagnostics.curve_responses import where_it_fails
+from flmmar.diagnostics.missingness import describe_dependence
 from flmmar.engine.cautions import Caution
 from flmmar.engine.summary import Summary, bend_in_words, facts_of, paper_pvalue_if_quick, remarks_on
 from flmmar.remedies.spectra import flat_curves_in
 from flmmar.support.messages import name_some
 
 EXPLORATORY = (
-    "The smallest error of a search is a little optimistic, and any p-value computed after it, for a remedy or for "
-    "preprocessed curves, is exploratory."
+    "The smallest of several errors is a little too optimistic, because that model was chosen on the same data. For "
+    "the same reason, a further test of the chosen model or of preprocessed curves is only exploratory."
 )
 
 # These thresholds choose only the words. They do not change which model is recommended.
@@ -33,21 +34,24 @@ _LARGE_NONLINEARITY = 0.15  # a share of the residuals' variance
 def verdict(diagnosis: Any, level: float) -> str:
     """Give the test's conclusion with its p-value."""
     result = diagnosis.result
-    pvalues = f"The {result.statistic_name} test gives p = {result.pvalue:.3g}"
-    paper_pvalue = paper_pvalue_if_quick(result)
-    if paper_pvalue is not None:
-        pvalues += f", and the paper's test p = {paper_pvalue:.3g}"
-    if diagnosis.adjusted_pvalue is None:
-        return f"{pvalues}. {result.conclusion(level)}"
+    sentences = [result.conclusion(level)]
 
-    adjustment = f"Adjusted for {diagnosis.n_responses} responses, p = {diagnosis.adjusted_pvalue:.3g}."
-    conclusion = result.conclusion(level)
-    if result.pvalue <= level and not diagnosis.rejects(level):
-        conclusion = (
-            f"Linearity is not rejected at the {100 * level:g}% level: "
-            "among several responses, evidence this weak can arise by chance."
-        )
-    return f"{pvalues}. {adjustment} {conclusion}"
+    if diagnosis.adjusted_pvalue is not None:
+        adjustment = f"Adjusted for testing {diagnosis.n_responses} responses, p = {diagnosis.adjusted_pvalue:.3g}."
+        if result.pvalue <= level and not diagnosis.rejects(level):
+            sentences = [
+                f"Tested alone, this response gives p = {result.pvalue:.3g}.",
+                adjustment,
+                f"Linearity is not rejected at the {100 * level:g}% level, because evidence this weak can arise by "
+                "chance when several responses are tested.",
+            ]
+        else:
+            sentences.append(adjustment)
+
+    paper_pvalue = paper_pvalue_if_quick(result)
+    if paper_pvalue is not None and result.calibration != "plain":
+        sentences.append(f"For comparison, the paper's test gives p = {paper_pvalue:.3g}.")
+    return " ".join(sentences)
 
 
 def on_the_nonlinearity(diagnosis: Any, level: float) -> str:
@@ -91,24 +95,23 @@ def _on_the_ties(diagnosis: Any, subject: str) -> str:
     if not others:
         return ""
     return (
-        f" {subject} ties with {name_some(others, _N_TIES_NAMED)} (within one standard error of the best, or "
-        f"{NEGLIGIBLE:.0%}), and is the simplest of them."
+        f" {subject} ties with {name_some(others, _N_TIES_NAMED)}: their errors are within one standard error, or "
+        f"within {NEGLIGIBLE:.0%}, of the smallest error. It is the simplest of these models."
     )
 
 # %% ../../nbs/source/15_diagnostics/04_advice.ipynb #ecf62cae
 def _closest_remedy(remedy: pd.Series) -> str:
-    """Say what the best remedy gains, and why that is not enough."""
-    if remedy["gain"] > 0:
-        text = f"the largest gain, by {remedy.name}, is {_gain(remedy)}"
-    else:
-        text = "none has a smaller error"
+    """Say what the best alternative model gains, and why that is not enough."""
+    if remedy["gain"] <= 0:
+        return "None has a smaller error."
+    text = f"The best of them, {remedy.name}, reduces the error by {_gain(remedy)}."
 
     # An interval above zero looks like a clear gain, so the reader needs the reason.
     if remedy["gain_low"] > 0:
         if remedy["gain"] > NEGLIGIBLE:
-            text += ", which is within what picking the best of several can give"
+            text += " The best of several models can show such a gain by chance."
         else:
-            text += ", a trifle"
+            text += " That is too little to matter."
     return text
 
 
@@ -119,13 +122,13 @@ def _advise_linear_model(diagnosis: Any, rejected: bool) -> str:
     if remedies.empty:
         return (
             f"The linear model's cross-validated error is {linear_error:.3g}. "
-            "No remedy ran, so there is nothing to compare."
+            "No alternative model ran, so there is nothing to compare."
         )
 
     best = remedies.iloc[0]  # the table is sorted by error
     evidence = (
-        f"No remedy clearly beats the linear model's cross-validated error of {linear_error:.3g}: "
-        f"{_closest_remedy(best)}.{_on_the_ties(diagnosis, 'The linear model')}"
+        f"The linear model's cross-validated error is {linear_error:.3g}, and no alternative model is clearly better. "
+        f"{_closest_remedy(best)}{_on_the_ties(diagnosis, 'The linear model')}"
     )
     if not rejected:
         return f"Keep the linear model. {evidence}"
@@ -135,7 +138,7 @@ def _advise_linear_model(diagnosis: Any, rejected: bool) -> str:
         advice = "Keep the linear model for now, and report the rejection."
     elif diagnosis.result.bend.explained > _LARGE_NONLINEARITY:
         share = diagnosis.result.bend.explained
-        explanation = "the remedies that were tried do not remove it"
+        explanation = "the models that were tried do not remove it"
         advice = (
             f"The nonlinearity explains {share:.0%} of the residuals' variance, so a model that suits it may do better."
         )
@@ -144,7 +147,7 @@ def _advise_linear_model(diagnosis: Any, rejected: bool) -> str:
         advice = "Keep the linear model."
 
     disagreement = "The test and the comparison of models disagree."
-    return f"{disagreement} The departure is significant, but {explanation}. {evidence} {advice}"
+    return f"{disagreement} The nonlinearity is significant, but {explanation}. {evidence} {advice}"
 
 # %% ../../nbs/source/15_diagnostics/04_advice.ipynb #346d9d2e
 def _advise_remedy(diagnosis: Any, rejected: bool) -> str:
@@ -158,28 +161,28 @@ def _advise_remedy(diagnosis: Any, rejected: bool) -> str:
             "nonlinearity, so do not conclude that the relation is linear."
         )
     elif recommended["gain"] >= _LARGE_GAIN:
-        opening = "The departure matters."
+        opening = "The nonlinearity matters for prediction."
     else:
-        opening = "The departure is modest in size."
+        opening = "The nonlinearity has a modest effect on prediction."
 
     advice = (
-        f"{opening} Fit {name} ({diagnosis.comparison.descriptions[name]}): its cross-validated error is "
-        f"{recommended['error']:.3g}, against {table.at['linear', 'error']:.3g} for the linear model, a gain of "
-        f"{_gain(recommended)}.{_on_the_ties(diagnosis, 'It')}"
+        f"{opening} The recommended model is {name} ({diagnosis.comparison.descriptions[name]}). Its cross-validated "
+        f"error is {recommended['error']:.3g}, against {table.at['linear', 'error']:.3g} for the linear model. This "
+        f"reduction, called the gain, is {_gain(recommended)}.{_on_the_ties(diagnosis, 'The recommended model')}"
     )
 
     # Other folds can bring any model to the front that is not clearly worse, whether or not it ties in these.
     n_close = int(table.drop(index=name)["clearly_worse"].eq(False).sum())
     if n_close:
         others = "the one other model that is" if n_close == 1 else f"one of the {n_close} other models that are"
-        advice += f" Another seed may recommend {others} not clearly worse than the best."
+        advice += f" Another random seed may recommend {others} not clearly worse than the best."
 
     # Name the best model too, if the recommended one alone would understate the case against the linear model.
     best = table.iloc[0]
     is_far_ahead = best["gain"] > recommended["gain"] + _LARGE_GAIN
     is_more_certain = best.name != name and recommended["gain_low"] < _DOUBTFUL_GAIN
     if is_far_ahead or is_more_certain:
-        advice += f" The best is {best.name}, with an error of {best['error']:.3g} and a clear gain of {_gain(best)}."
+        advice += f" The smallest error, {best['error']:.3g}, is that of {best.name}, a clear gain of {_gain(best)}."
     return advice
 
 
@@ -217,7 +220,7 @@ def dominant_errors(comparison: Any, sample: Any) -> list[Caution]:
     measure = "deviance" if sample.response.family.scale else "squared prediction error"
     message = (
         f"Row(s) {name_some(row_names)} make up {share:.0%} of the "
-        f"{measure}, which can hide a nonlinearity and blur the comparison. Check those responses and curves."
+        f"{measure}, which can hide a nonlinearity and the differences between models. Check those rows for errors."
     )
     return [Caution("dominant_errors", message)]
 
@@ -250,7 +253,7 @@ def _note(name: str, row: pd.Series, diagnosis: Any) -> str:
 
 
 def shortlist(diagnosis: Any, count: int | None = 5) -> pd.DataFrame:
-    """Return, as text, the remedies with the smallest errors, the recommended one and the linear model."""
+    """Return, as text, the models with the smallest errors, the recommended one and the linear model."""
     table = diagnosis.comparison.table.dropna(subset="error")
     shown = [*table.index[:count], diagnosis.best_name, "linear"]
 
@@ -269,7 +272,7 @@ def _how_errors_were_measured(diagnosis: Any, working: pd.Index) -> str:
     comparison = diagnosis.comparison
     result = diagnosis.result
 
-    models = "1 model" if len(working) == 1 else f"{len(working)} models"
+    models = "1 model was" if len(working) == 1 else f"{len(working)} models were"
     responses = "groups' responses and mean curves" if result.sample.origin.averaged else "observed responses"
     how_many = f"{len(comparison.y):,}"
     if len(comparison.y) < result.n_observed:
@@ -279,12 +282,13 @@ def _how_errors_were_measured(diagnosis: Any, working: pd.Index) -> str:
         weights = {"": "", "exposure": ", weighted by the exposure", "trials": ", weighted by the trials"}
         errors = f"mean deviances{weights[result.sample.response.per]}"
     else:
-        errors = f"root mean squared, in the units of {diagnosis.response}"
+        errors = f"root mean squared prediction errors, in the units of {diagnosis.response}"
 
-    text = f"{models} ran in {comparison.n_folds} folds of {how_many} {responses}. Errors are {errors}."
+    text = f"{models} cross-validated in {comparison.n_folds} folds of {how_many} {responses}. The errors are {errors}."
     if result.sample.origin.crossed is not None:
         text += (
-            " Each fit saw neither group of the rows that it predicted, so it had fewer rows and errs a little more."
+            " Each row was predicted by a fit that used neither of its two groups. Those fits had fewer rows than the "
+            "final one, so the errors are a little too large."
         )
     if any(name.endswith("kernel") for name in working):
         text += " Kernel fits use Nyström's approximation."
@@ -292,7 +296,7 @@ def _how_errors_were_measured(diagnosis: Any, working: pd.Index) -> str:
 
 
 def on_the_comparison(diagnosis: Any) -> list[str]:
-    """Say how the errors were found, and which remedies failed."""
+    """Say how the errors were found, and which models failed."""
     reasons = diagnosis.comparison.table["failure"]  # empty for a model that worked
     working = reasons.index[reasons == ""]
     notes = [_how_errors_were_measured(diagnosis, working)]
@@ -301,13 +305,13 @@ def on_the_comparison(diagnosis: Any) -> list[str]:
     if diagnosis.point is not None:
         notes.append(
             f"The errors, the gains and the recommended model are for {predicted(diagnosis)} alone. That point was "
-            "chosen for its misfit, so the gains may be smaller elsewhere."
+            "chosen because the linear model fits worst there, so the gains may be smaller elsewhere."
         )
 
     # A broken step fails with every fit, so give each reason only once.
     failed = reasons[reasons != ""]
     for reason, remedies in failed.groupby(failed, sort=False):
-        notes.append(f"Failed: {', '.join(remedies.index)}. {reason}")
+        notes.append(f"These models failed: {', '.join(remedies.index)}. {reason}")
     return notes
 
 
@@ -317,10 +321,10 @@ def on_the_missing(diagnosis: Any, level: float) -> str:
     if check is None:
         return "No response is missing."
 
-    finding = "Being observed depends" if check.pvalue <= level else "There is no evidence that being observed depends"
     return (
-        f"{diagnosis.result.n_missing} of {diagnosis.result.n} responses are missing. {finding} on the curves "
-        f"(p = {check.pvalue:.3g}). That they are missing at random is assumed, and cannot be tested."
+        f"{diagnosis.result.n_missing} of {diagnosis.result.n} responses are missing. "
+        f"{describe_dependence(check.pvalue, level)} The analysis assumes that they are missing at random: that "
+        "probability may depend on the curve, but not also on the response. This assumption cannot be tested."
     )
 
 
@@ -347,17 +351,17 @@ def _closing_notes(diagnosis: Any, level: float) -> list[str]:
     notes = [f"The response is {facts['response']}."] if "response" in facts else []
     notes.extend(f"{name.capitalize()}: {facts[name]}." for name in ("covariates", "groups", "order") if name in facts)
     if result.calibration == "strict":
-        notes.append("The test ran with the strict guard.")
+        notes.append("The test used the strict guard, which removes the leading components' linear effects.")
 
     notes.append(on_the_missing(diagnosis, level))
     notes.extend(result.sample.repairs.notes)
     notes.extend(on_the_test(diagnosis, level))
-    notes.extend(f"Caution: {caution.message}" for caution in diagnosis.cautions)
+    notes.extend(f"Warning: {caution.message}" for caution in diagnosis.cautions)
     return notes
 
 
 def as_text(diagnosis: Any, level: float) -> Summary:
-    """Tell a diagnosis in a few paragraphs."""
+    """Describe a diagnosis in a few paragraphs."""
     paragraphs = [
         paragraph([verdict(diagnosis, level), on_the_nonlinearity(diagnosis, level)]),
         paragraph([size_of_it(diagnosis, level)]),

@@ -51,9 +51,9 @@ def where_it_fails(result: LinearityResult) -> str:
     worst = f"Along the response, the linear model fits worst at {worst_point(result)}."
     runs = stretches(result.misfit)
     if not runs:
-        return f"{worst} But no single point stands out from the resamples, so the misfit may be spread widely."
+        return f"{worst} But no single point stands out from the resamples, so the lack of fit may be spread widely."
     if runs == [(result.misfit.places[0], result.misfit.places[-1])]:
-        return f"{worst} Its misfit stands out from the resamples along the whole response."
+        return f"{worst} Its lack of fit is larger than in any resample along the whole response."
 
     phrases = []
     for run in runs[:_MOST_STRETCHES_NAMED]:
@@ -61,4 +61,4 @@ def where_it_fails(result: LinearityResult) -> str:
         phrases.append(f"at {first}" if first == last else f"from {first} to {last}")
     if len(runs) > _MOST_STRETCHES_NAMED:
         phrases.append(f"in {len(runs) - _MOST_STRETCHES_NAMED} more places")
-    return f"{worst} Its misfit stands out from the resamples {' and '.join(phrases)}."
+    return f"{worst} Its lack of fit is larger than in any resample {' and '.join(phrases)}."

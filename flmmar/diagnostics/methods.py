@@ -102,7 +102,10 @@ def _on_the_test(diagnosis: Any) -> list[str]:
             f"(about {result.guard.width} components in all), and the resamples allowed for what was left."
         )
     elif result.guard:
-        sentences.append(f"The residuals were first cleared of the {result.guard.width} leading principal components.")
+        sentences.append(
+            f"The linear effects of the {result.guard.width} leading principal components were first removed from "
+            "the residuals."
+        )
     if result.misfit:
         response = result.sample.response
         sentences.append(
@@ -120,7 +123,7 @@ def _on_the_test(diagnosis: Any) -> list[str]:
     paper_pvalue = paper_pvalue_if_quick(result)
     if paper_pvalue is not None:
         sentences.append(
-            f"The paper's own test, with the {result.estimator_name} estimator, gave p = {paper_pvalue:.3g}."
+            f"The original test of that paper, with the {result.estimator_name} estimator, gave p = {paper_pvalue:.3g}."
         )
     return sentences
 

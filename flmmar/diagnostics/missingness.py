@@ -29,6 +29,12 @@ from ..support.messages import check_count
 _MAX_ROWS = 20_000  # a larger sample is thinned at random, so that the check's cost stops growing
 _RELEVANT_CAUTIONS = ("never_observed", "missing_code", "few_groups")  # the others concern the linearity test
 
+# %% ../../nbs/source/15_diagnostics/01_missingness.ipynb #e84722b2
+def describe_dependence(pvalue: float, level: float) -> str:
+    """Say whether the probability of observing a response was found to depend on the curve."""
+    evidence = "evidence" if pvalue <= level else "no evidence"
+    return f"There is {evidence} that the probability of observing a response depends on the curve (p = {pvalue:.3g})."
+
 # %% ../../nbs/source/15_diagnostics/01_missingness.ipynb #d3b55841
 @dataclass(frozen=True, eq=False)
 class MissingnessResult:
@@ -40,9 +46,9 @@ class MissingnessResult:
         For the hypothesis that being observed does not depend on the curves and covariates. Above 20,000 rows it
         comes from a random part of that size.
     probabilities : ndarray of shape (n,)
-        Each row's estimated chance of having a response; NaN for a row that was dropped.
+        Each row's estimated probability of having a response; NaN for a row that was dropped.
     rarely_observed : ndarray of int
-        The positions, in the input, of the curves that have almost no such chance.
+        The positions, in the input, of the curves for which that probability is almost zero.
     cautions : tuple of Caution
         Groups that never have a response, and responses that look like a code for missing.
 
@@ -61,14 +67,16 @@ class MissingnessResult:
 
     def summary(self, level: float = 0.05) -> str:
         """Describe both checks in words, at a significance level."""
-        finding = "Being observed depends" if self.pvalue <= level else "No evidence that being observed depends"
         n_rare = len(self.rarely_observed)
-        rare_curves = f"Warning: {n_rare} curves have" if n_rare else "No region of the curves has"
+        if n_rare:
+            rare_curves = f"Warning: For {n_rare} curves, the probability of observing the response is almost zero."
+        else:
+            rare_curves = "No curves were found whose response is almost never observed."
 
         lines = [
-            f"{finding} on the curves (p = {self.pvalue:.3g}).",
-            f"{rare_curves} almost no chance of being observed.",
-            *(f"Caution: {caution.message}" for caution in self.cautions),
+            describe_dependence(self.pvalue, level),
+            rare_curves,
+            *(f"Warning: {caution.message}" for caution in self.cautions),
             "Whether responses are missing at random cannot be tested from the data.",
         ]
         return Summary("\n".join(lines))

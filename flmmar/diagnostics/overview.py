@@ -15,8 +15,9 @@ from flmmar.diagnostics import advice
 from flmmar.diagnostics.response_columns import about, names_by_message
 from flmmar.diagnostics.several_responses import response_table, too_few_resamples, verdict_column
 from flmmar.engine.result import LinearityResult
-from flmmar.engine.summary import Summary, about_response
+from flmmar.engine.summary import SEE_THE_WARNINGS, Summary, about_response
 from flmmar.plots.canvas import HIGH, OBSERVED, plain
+from flmmar.plots.fonts import legible
 from flmmar.support.messages import name_some
 
 Results = Mapping[Any, LinearityResult]
@@ -29,23 +30,28 @@ def verdict(results: Results, level: float) -> str:
     table = response_table(results, level)
     column = verdict_column(results)
     rejected = table.index[table[column]]
-    claim = "Linearity" if column == "nonlinear" else "The given slope"
+    is_linearity = column == "nonlinear"
+    hypothesis = "Linearity" if is_linearity else "The given slope"
     at_level = f"at the {100 * level:g}% level"
 
     if rejected.empty:
-        text = f"{claim} is not rejected {at_level} for any of the {len(table)} responses. That does not prove it."
+        claim = "the models are linear" if is_linearity else "the slope is correct"
+        text = (
+            f"{hypothesis} is not rejected {at_level} for any of the {len(table)} responses. "
+            f"This does not prove that {claim}."
+        )
     else:
         names = name_some(rejected, _MOST_NAMED)
-        text = f"{claim} is rejected {at_level} for {len(rejected)} of the {len(table)} responses: {names}."
-    return f"{text} But see the cautions." if (table["cautions"] != "").any() else text
+        text = f"{hypothesis} is rejected {at_level} for {len(rejected)} of the {len(table)} responses: {names}."
+    return f"{text} {SEE_THE_WARNINGS}" if (table["cautions"] != "").any() else text
 
 
 def on_the_adjustment(results: Results, level: float) -> str:
     """Say what the adjusted p-values mean, and which verdicts they changed."""
     table = response_table(results, level)
     text = (
-        "The p-values are adjusted for the number of responses by Holm's method, so the level is the chance of any "
-        "false rejection."
+        "The p-values are adjusted for the number of responses by Holm's method. The probability of rejecting any "
+        f"true model is therefore at most {100 * level:g}%."
     )
     spared = table.index[(table["pvalue"] <= level) & (table["adjusted_pvalue"] > level)]
     if len(spared):
@@ -91,7 +97,7 @@ def _each_once(messages: Mapping[Any, Any]) -> list[str]:
 
 
 def cautions_of(found: Mapping[Any, Any]) -> list[str]:
-    """List the cautions of results or diagnoses, with the responses that they concern."""
+    """List the warnings of results or diagnoses, with the responses that they concern."""
     return _each_once({name: [caution.message for caution in one.cautions] for name, one in found.items()})
 
 
@@ -123,7 +129,7 @@ def table_with_models(diagnoses: Any, level: float) -> pd.DataFrame:
 
 
 def _as_text(results: Results, level: float, table: pd.DataFrame, findings: list[str], cautions: list[str]) -> Summary:
-    closing = [*notes_on(results), *on_the_resamples(results, level), *(f"Caution: {text}" for text in cautions)]
+    closing = [*notes_on(results), *on_the_resamples(results, level), *(f"Warning: {text}" for text in cautions)]
     paragraphs = [
         advice.paragraph([verdict(results, level), on_the_adjustment(results, level)]),
         table.to_string(),
@@ -134,19 +140,21 @@ def _as_text(results: Results, level: float, table: pd.DataFrame, findings: list
 
 
 def responses_summary(results: Results, level: float = 0.05) -> Summary:
-    """Tell the tests of several responses in a few paragraphs."""
+    """Describe the tests of several responses in a few paragraphs."""
     table = response_table(results, level)
     rejected = [name for name, is_rejected in zip(results, table[verdict_column(results)], strict=True) if is_rejected]
-    bends = advice.paragraph([f"{name}: {results[name].bend.description}." for name in rejected])
+    bends = advice.paragraph(
+        [f"For {name}, the nonlinearity is {results[name].bend.description}." for name in rejected]
+    )
     return _as_text(results, level, short_table(results, level), [bends], cautions_of(results))
 
 
 def diagnoses_summary(diagnoses: Any, level: float) -> Summary:
-    """Tell the diagnoses of several responses, with a paragraph of advice on each."""
+    """Describe the diagnoses of several responses, with a paragraph of advice on each."""
     findings = []
     for name, diagnosis in diagnoses.items():
-        bend = f"The nonlinearity: {diagnosis.result.bend.description}. " if diagnosis.rejects(level) else ""
-        findings.append(advice.paragraph([f"{name}. {bend}{advice.size_of_it(diagnosis, level)}"]))
+        bend = f"The nonlinearity is {diagnosis.result.bend.description}. " if diagnosis.rejects(level) else ""
+        findings.append(advice.paragraph([f"{name}: {bend}{advice.size_of_it(diagnosis, level)}"]))
     return _as_text(diagnoses.results, level, table_with_models(diagnoses, level), findings, cautions_of(diagnoses))
 
 # %% ../../nbs/source/15_diagnostics/11_overview.ipynb #376943f9
@@ -177,8 +185,9 @@ def draw_pvalues(table: pd.DataFrame, level: float, ax: Any) -> None:
     ax.xaxis.set_minor_formatter("")
     ax.set_yticks(heights, [_label(name) for name in table.index])
     ax.set(
-        xlabel=f"alone (hollow) and adjusted (filled); dashed at {level:g}",
-        title="P-values",
+        xlabel=f"p-value (the dashed line is at {level:g})",
+        title="Before (○) and after (●) adjustment",
         xlim=(min(table["pvalue"].min(), level) / 2, 1.4),
         ylim=(len(table) - 0.4, -0.6),  # the first response is at the top
     )
+    legible(ax, named_ticks=ax.yaxis)

@@ -26,7 +26,7 @@ from flmmar.io.writing.atomic import replacing
 from flmmar.means.result import printed
 from flmmar.plots.curve_responses import plot_misfit
 from flmmar.plots.residuals import plot_residuals
-from flmmar.support.messages import name_some
+from flmmar.support.messages import each_warning_once, name_some
 
 # Rewords advice for where the reader stands.
 Phrase = Callable[[str], str]
@@ -84,7 +84,7 @@ def _pictures(diagnosis: Any, level: float) -> dict[str, dict[str, str]]:
     if not diagnosis.rejects(level):
         topics["bend"] = {"The residuals against the fitted values": partial(plot_residuals, result)}
         if result.misfit:
-            topics["bend"]["The misfit along the response"] = partial(plot_misfit, result)
+            topics["bend"]["The lack of fit along the response"] = partial(plot_misfit, result)
 
     pictures = {}
     for topic, its_views in topics.items():
@@ -103,6 +103,17 @@ def _sensitivity_table(mean: Any) -> pd.DataFrame:
             "95% interval": [f"{number(row.lower)} to {number(row.upper)}" for row in table.itertuples()],
         }
     )
+
+
+# The test and the mean both warn of these, in different words. A report gives each finding only once.
+_SAME_FINDINGS = ("few_groups", "rare_events", "rarely_observed")
+
+
+def _new_cautions(mean: Any, diagnosis: Any) -> list[Any]:
+    """Return the mean's warnings, without those that the top of the report already gives."""
+    given = diagnosis.cautions
+    given_findings = {caution.code for caution in given if caution.code in _SAME_FINDINGS}
+    return [caution for caution in mean.cautions if caution not in given and caution.code not in given_findings]
 
 
 def _on_the_mean(diagnosis: Any, phrase: Phrase) -> tuple[Any, dict[str, Any]]:
@@ -124,7 +135,7 @@ def _on_the_mean(diagnosis: Any, phrase: Phrase) -> tuple[Any, dict[str, Any]]:
 
     return mean, {
         "conclusion": f"{scope}{mean.conclusion()} The observed responses alone give {observed_mean}.",
-        "cautions": [phrase(caution.message) for caution in mean.cautions if caution not in diagnosis.cautions],
+        "cautions": [phrase(caution.message) for caution in _new_cautions(mean, diagnosis)],
         "sensitivity": " ".join(sentences),
         "picture": _picture(partial(mean.plot, value=value), size=(4.8, 3.5)),
         "table": _sensitivity_table(mean),
@@ -196,11 +207,12 @@ def _overview(diagnoses: Any, level: float, phrase: Phrase) -> dict[str, Any]:
 def render(found: Any, level: float, phrase: Phrase = str) -> str:
     """Return the report's page, for a diagnosis or for those of several responses."""
     footer = {"call": found.call, "seed": found.seed, "version": version("flmmar")}
-    if isinstance(found, Mapping):
-        sections = [_section(diagnosis, level, phrase) for diagnosis in found.values()]
-        return _fill("responses_report.html", sections=sections, **_overview(found, level, phrase), **footer)
+    with each_warning_once():
+        if isinstance(found, Mapping):
+            sections = [_section(diagnosis, level, phrase) for diagnosis in found.values()]
+            return _fill("responses_report.html", sections=sections, **_overview(found, level, phrase), **footer)
+        section = _section(found, level, phrase)
 
-    section = _section(found, level, phrase)
     section["read"] = found.source | section["read"]
     return _fill("report.html", title=section["title"], section=section, **footer)
 
@@ -221,7 +233,7 @@ def card(diagnosis: Any) -> str:
     remarks = [] if diagnosis.best_name == "linear" else [advice.EXPLORATORY]
     n_failed = (diagnosis.comparison.table["failure"] != "").sum()
     if n_failed:
-        remarks.append(f"{n_failed} remedies failed.")
+        remarks.append(f"{n_failed} of the models failed.")
     return _fill(
         "card.html",
         verdict=advice.verdict(diagnosis, _CARD_LEVEL),

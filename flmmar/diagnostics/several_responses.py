@@ -134,7 +134,7 @@ def compare_responses(X: Any, Y: Any = None, *, level: float = 0.05, **options: 
         A column for each response, with its own missing values. Or the names of columns of `X`, as a list or as
         "FIRST:LAST". A Dataset brings its own.
     level : float, default 0.05
-        The chance of any false rejection that is allowed.
+        The largest allowed probability of rejecting any response that is really linear.
     **options
         Any keyword of `linearity_test`, except `response_grid` and `response_components`. `family`, `exposure` and
         `trials` may be dicts by response; a response that `family` leaves out is "gaussian". Among mixed families,

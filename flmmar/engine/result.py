@@ -12,6 +12,8 @@ from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..core.contracts import Departure, Guard
 from ..core.curves.grids import Array
 from ..core.sample import Sample
@@ -21,6 +23,7 @@ from ..core.sample.response_kinds import Misfit
 from .cautions import Caution, data_cautions
 from .residual_checks import residual_cautions
 from .summary import about_response, as_card, as_text, conclusion, paper_pvalue_if_quick
+from ..support.messages import name_some
 
 # %% ../../nbs/source/07_engine/06_result.ipynb #1f10b776
 class _Counts:
@@ -66,7 +69,7 @@ class _Doubts(_Counts):
 
     @cached_property
     def rarely_observed(self) -> Array:
-        """The positions, in the input, of the curves that have almost no chance of a response."""
+        """The positions, in the input, of the curves whose probability of having a response is almost zero."""
         # The sample remembers the rows, so that tests with several estimators search only once.
         rows = self.sample.remember("rarely_observed", lambda: rarely_observed(self.sample))
         return self.sample.origin.positions(rows)
@@ -82,13 +85,16 @@ class _Doubts(_Counts):
 
     @property
     def cautions(self) -> list[Caution]:
-        """The reasons to doubt the result, each with a ``code`` and a ``message`` that says what to do."""
+        """The warnings about the result, each with a ``code`` and a ``message`` that says what to do."""
         n_rare = len(self.rarely_observed)
         cautions = list(self._quick_cautions)
         if n_rare:
+            origin = self.sample.origin
+            units = "groups" if origin.averaged else "rows"
+            names = name_some(origin.names[np.unique(origin.places[self.rarely_observed])])
             message = (
-                f"{n_rare} curves have almost no chance of being observed. "
-                "The test says nothing about curves like them, and imputing their responses is extrapolation."
+                f"For {n_rare} curves, the probability of observing the response is almost zero: {units} {names}. "
+                "The test says nothing about such curves, and imputing their responses is extrapolation."
             )
             cautions.append(Caution("rarely_observed", message, serious=False))
         return cautions
@@ -111,8 +117,8 @@ class LinearityResult(_Doubts):
     components : ndarray of int
         The principal components that the statistic looks along, counted from 0.
     fitted, residuals : ndarray of shape (n_observed,) or (n_observed, n_points)
-        For the observed responses. A binary response is 0 or 1, and its fitted value a chance. With exposures or
-        trials, both are per unit of those: rates or proportions.
+        For the observed responses. A binary response is 0 or 1, and its fitted value a probability. With exposures
+        or trials, both are per unit of those: rates or proportions.
     replicas : ndarray
         The marks of the first few resamples, for plots.
     parts : dict
@@ -131,7 +137,7 @@ class LinearityResult(_Doubts):
     serial : Autocorrelation or None
         With `order`, the errors' fitted ``correlation`` one usual step apart.
     named_bend : Departure or None
-        The bend that the statistic named; see `bend`.
+        The nonlinearity that the statistic named; see `bend`.
     findings : tuple of Caution
         Those of the `cautions` that took further tests to find.
     misfit : Misfit or None
@@ -146,7 +152,7 @@ class LinearityResult(_Doubts):
     >>> result.n, result.n_observed, result.calibration
     (197, 193, 'guarded')
     >>> print(result.conclusion(level=0.01))
-    Linearity is rejected at the 1% level: the residuals still depend on the curves.
+    The test found evidence of nonlinearity (p = 0.001), so linearity is rejected at the 1% level.
     """
 
     statistic: float
@@ -217,14 +223,14 @@ class LinearityResult(_Doubts):
 
     @cached_property
     def bend(self) -> Departure:
-        """Where the model fits worst, with a ``description`` in words. Some bend always shows: read it on rejection."""
+        """The strongest nonlinearity, with a ``description``. Even noise has one, so read it only after a rejection."""
         from flmmar.plots.nonlinear_directions import searched_departure
 
         # The marks of a time series are weighted by their inverse correlation, which would distort the shape.
         residuals = self.residuals if self.marks is None or self.serial else self.marks
         searched = searched_departure(self.sample, residuals)
 
-        # Prefer the bend that the statistic named, unless the search explains at least twice as much.
+        # Prefer the nonlinearity that the statistic named, unless the search explains at least twice as much.
         if self.named_bend and 2 * self.named_bend.explained > searched.explained:
             return self.named_bend
         return searched

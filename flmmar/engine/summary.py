@@ -19,34 +19,52 @@ from ..core.sample.groups import Groups
 from ..support.messages import check_level, name_some
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #536b43f5
-def _null_hypothesis(result: Any) -> str:
-    """Name what was tested, as the subject of a sentence."""
-    claim = "Linearity" if ability(result.estimator, FixesSlope).estimates_slope else "The given slope"
+SEE_THE_WARNINGS = "Read the warnings before you rely on this result."
+_USUAL_LEVEL = 0.05
+
+
+def _finding(result: Any, level: float) -> str:
+    """State the verdict of a test whose p-value can be interpreted."""
     link = result.sample.response.family.scale
-    return f"{claim} on the {link} scale" if link else claim
+    scale = f" on the {link} scale" if link else ""
+    pvalue = f"(p = {result.pvalue:.3g})"
+    at_level = f"at the {100 * level:g}% level"
+
+    if ability(result.estimator, FixesSlope).estimates_slope:
+        where = " in the curves or the covariates" if result.sample.coding.levels else ""
+        evidence = f"evidence of nonlinearity{where}{scale}"
+        hypothesis = "linearity"
+        claim = "the model is linear"
+    else:
+        evidence = f"evidence against the given slope{scale}"
+        hypothesis = "that slope"
+        claim = "the slope is correct"
+
+    if result.pvalue <= level:
+        return f"The test found {evidence} {pvalue}, so {hypothesis} is rejected {at_level}."
+
+    # At a stricter level, "no evidence" can stand beside a small p-value, so the level must be named.
+    qualifier = "" if level == _USUAL_LEVEL else f" {at_level}"
+    return f"The test found no {evidence}{qualifier} {pvalue}. This does not prove that {claim}."
 
 
 def conclusion(result: Any, level: float) -> str:
     """Say in plain words what the p-value means at a significance level."""
     check_level(level)
     if result.exact_fit:
-        return "The model fits the observed responses exactly, so nothing speaks against it."
+        return "The model fits the observed responses exactly, so there is no evidence against it."
 
-    is_rejected = result.pvalue <= level
-    at_level = f"at the {100 * level:g}% level"
+    # The soft guard makes its own fit, so its p-value is valid with any estimator.
     serious_codes = {caution.code for caution in result.serious_cautions}
-
-    # The soft guard makes its own fit, so its p-value stands with any estimator.
     if "nonlinear_estimator" in serious_codes and result.calibration != "guarded":
-        verdict = "rejected" if is_rejected else "not rejected"
-        return f"No verdict on linearity: the estimator is not linear. Its own fit is {verdict} {at_level}."
+        verdict = "rejected" if result.pvalue <= level else "not rejected"
+        return (
+            "No verdict on linearity is possible, because the estimator is not linear. "
+            f"The estimator's own fit is {verdict} at the {100 * level:g}% level (p = {result.pvalue:.3g})."
+        )
 
-    claim = _null_hypothesis(result)
-    proviso = " But see the cautions." if serious_codes else ""
-    if is_rejected:
-        predictors = "the curves or the covariates" if result.sample.coding.levels else "the curves"
-        return f"{claim} is rejected {at_level}: the residuals still depend on {predictors}.{proviso}"
-    return f"{claim} is not rejected {at_level}: no evidence against it, which is no proof of it.{proviso}"
+    finding = _finding(result, level)
+    return f"{finding} {SEE_THE_WARNINGS}" if serious_codes else finding
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #e7e7b749
 # The paper's test resamples every row, which takes minutes on a very large sample.
@@ -76,22 +94,22 @@ def _describe_papers_test(result: Any) -> str:
 # %% ../../nbs/source/07_engine/05_summary.ipynb #5dc03723
 def _reason_for_disagreement(result: Any, paper_pvalue: float, level: float) -> str:
     if all(level / 2 < pvalue < 2 * level for pvalue in (paper_pvalue, result.pvalue)):
-        return "both p-values are close to the level, and the evidence is borderline"
+        return "Both p-values are close to the significance level, so the evidence is borderline"
     if any(caution.code == "nonlinear_estimator" for caution in result.cautions):
-        return "it rests on the estimator's fit, and this estimator is not linear"
+        return "It uses the estimator's fit, and this estimator is not linear"
 
     paper_rejects = paper_pvalue <= level
     if paper_rejects and result.calibration == "strict":
-        return "it may have mistaken linear signal for nonlinearity, or the strict guard may have removed a real one"
+        return "It may have mistaken linear signal for nonlinearity, or the strict guard may have removed a real one"
     if paper_rejects and result.guard:
-        return "it can mistake linear signal that its fit left out for nonlinearity, and this test allows for that"
+        return "It can mistake leftover linear signal for nonlinearity, and the test reported here corrects for that"
     if not paper_rejects and result.parts:
-        return "its single statistic misses many kinds of nonlinearity, which this test looks for one by one"
-    return "the two tests measure the misfit in different ways"
+        return "It uses a single statistic, whereas the test reported here looks for several kinds of nonlinearity"
+    return "The two tests measure the lack of fit in different ways"
 
 
 def against_the_paper(result: Any, level: float) -> list[str]:
-    """Explain in one sentence why the paper's test has another verdict, if it does."""
+    """Explain why the paper's test has another verdict, if it does."""
     paper_pvalue = paper_pvalue_if_quick(result)
     if paper_pvalue is None:
         return []
@@ -101,7 +119,7 @@ def against_the_paper(result: Any, level: float) -> list[str]:
         return []
     verdict = "rejects" if paper_rejects else "does not reject"
     reason = _reason_for_disagreement(result, paper_pvalue, level)
-    return [f"The paper's test disagrees and {verdict} (p = {paper_pvalue:.3g}): {reason}."]
+    return [f"The paper's test disagrees and {verdict} linearity (p = {paper_pvalue:.3g}). {reason}."]
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #3164d769
 def _describe_components(components: Array) -> str:
@@ -127,7 +145,7 @@ def _describe_calibration(result: Any) -> str:
 def draws_of(result: Any) -> str:
     """Say how the resamples were drawn."""
     name = result.multiplier_name
-    return "drawn from the fitted chances" if name == "bernoulli" else f"{name} multipliers"
+    return "drawn from the fitted probabilities" if name == "bernoulli" else f"{name} multipliers"
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #db20ef2c
 def _dependence_facts(result: Any) -> dict[str, str]:
@@ -227,7 +245,7 @@ def facts_of(result: Any) -> dict[str, str]:
     if result.n_interpolated or result.n_dropped:
         facts["gaps"] = f"{result.n_interpolated} curves interpolated, {result.n_dropped} dropped"
     if result.driver is not None:
-        facts["strongest part"] = f"{result.driver} (p = {result.parts[result.driver]:.3g} alone)"
+        facts["strongest part"] = f"{result.driver} (p = {result.parts[result.driver]:.3g} for this part alone)"
     return facts
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #c8f96f7f
@@ -237,9 +255,9 @@ _NOTABLE_PEAK = 0.05  # of the range of the change; a smaller peak or trough is 
 def _describe_change(domain: Any, predictor: int, change: Array) -> str:
     """Say where a change in one predictor's curves is most positive and most negative."""
     if (change > 0).all():
-        return "higher throughout"
+        return "higher everywhere"
     if (change < 0).all():
-        return "lower throughout"
+        return "lower everywhere"
 
     threshold = _NOTABLE_PEAK * np.ptp(change)
     phrases = []
@@ -259,16 +277,26 @@ def _describe_direction(sample: Any, name: str, positions: Array) -> str:
     if not description:
         return ""
 
-    subject = "Curves"
+    subject = "curves"
     if len(domain.grids) > 1:
         label = domain.names[predictor] if domain.names else predictor
-        subject = f"Curves of predictor {label!r}"
-    return f" {subject} with a high {name} are {description}."
+        subject = f"curves of predictor {label!r}"
+    position = "value of this combination" if name == "combination" else name
+    return f" Compared with the mean curve, {subject} with a high {position} are {description}."
+
+
+def _define_terms(bend: Any) -> str:
+    """Return a sentence that defines the technical word in a nonlinearity's description, or "" if it has none."""
+    if "fitted value" in bend.directions:
+        return " (A link is a function that turns the linear model's fitted value into the mean response.)"
+    if bend.in_curves:
+        return " (A score is a curve's coordinate on one principal component.)"
+    return ""
 
 
 def bend_in_words(result: Any) -> str:
-    """Say which bend was found, and where on the grid the curves that are high along it differ."""
-    text = f"The nonlinearity: {result.bend.description}."
+    """Describe the nonlinearity that was found, and say where on the grid the curves that it affects differ."""
+    text = f"The nonlinearity is {result.bend.description}.{_define_terms(result.bend)}"
     if result.bend.in_curves:
         for name, positions in result.bend.directions.items():
             text += _describe_direction(result.sample, name, positions)
@@ -298,18 +326,20 @@ def _remarks_on_rejection(result: Any, smallest_pvalue: float) -> list[str]:
     is_moderate = result.pvalue > max(_STRONG_EVIDENCE, smallest_pvalue)
     if result.calibration == "guarded" and is_moderate:
         remarks.append(
-            "The evidence is moderate, and on some curves this test rejects a true linear model too often. If a false "
-            "rejection would be costly, confirm it with calibration='strict' and statistic='omnibus'."
+            "The evidence is moderate. On some kinds of curves, this test rejects a true linear model more often than "
+            "its level states. If a false rejection would be costly, confirm the result with calibration='strict' and "
+            "statistic='omnibus'."
         )
     if result.misfit:
-        remarks.append(f"Along the response, the misfit stands out most near {worst_point(result)}.")
+        remarks.append(f"Along the response, the linear model fits worst near {worst_point(result)}.")
 
     share_beyond = _share_beyond_guard(result)
     could_try_ridge = result.sample.response.kind == "gaussian" and "ridge" not in result.estimator_name.lower()
     if share_beyond > _NOTABLE_SHARE_BEYOND and could_try_ridge:
         remarks.append(
-            f"{share_beyond:.0%} of the curves' variance lies beyond the guard, where a linear signal can "
-            "still look like nonlinearity. Confirm the rejection with estimator='ridge', which removes more of it."
+            f"{share_beyond:.0%} of the curves' variance lies beyond the guard, in components whose linear effect was "
+            "not removed and can look like nonlinearity. Confirm the rejection with estimator='ridge', which removes "
+            "more of that effect."
         )
     return remarks
 
@@ -320,15 +350,18 @@ def remarks_on(result: Any, level: float) -> list[str]:
 
     smallest_pvalue = 1 / (result.n_resamples + 1)
     if smallest_pvalue > level:
-        remarks.append("Warning: with so few resamples the p-value cannot reach this level.")
+        remarks.append("Warning: With so few resamples, the p-value cannot reach this level. Use more resamples.")
     elif abs(result.pvalue - level) < 2 * result.pvalue_error:
-        remarks.append("The p-value is within Monte Carlo error of the level; more resamples would settle it.")
+        remarks.append(
+            "The p-value is within Monte Carlo error of the significance level, so another random seed could change "
+            "the verdict. Use more resamples to settle it."
+        )
 
     if result.pvalue <= level:
         remarks += _remarks_on_rejection(result, smallest_pvalue)
     elif 0 not in result.components and not result.parts:
         remarks.append(
-            "The first component was not selected, so this test is blind to curvature along it. "
+            "The first component was not selected, so this test cannot detect curvature along it. "
             "Try estimator='imputed' or statistic='adaptive'."
         )
     return remarks
@@ -337,11 +370,11 @@ def remarks_on(result: Any, level: float) -> list[str]:
 def _all_remarks(result: Any, level: float) -> list[str]:
     remarks = list(result.sample.repairs.notes)
 
-    # Some pattern can be found in any residuals, so the bend is named only after a rejection.
+    # Some pattern can be found in any residuals, so the nonlinearity is named only after a rejection.
     if result.parts and result.pvalue <= level:
         remarks.append(bend_in_words(result))
     remarks += remarks_on(result, level)
-    remarks += [f"Caution: {caution.message}" for caution in result.cautions]
+    remarks += [f"Warning: {caution.message}" for caution in result.cautions]
     return remarks
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #2ac02b9c
@@ -357,14 +390,15 @@ _CARD_LEVEL = 0.05  # a notebook shows the card by itself, so no level can be pa
 
 
 def as_text(result: Any, level: float) -> Summary:
-    """Tell a result in a few lines."""
+    """Describe a result in a few lines."""
     facts = [f"  {name:<15}{value}" for name, value in facts_of(result).items()]
     remarks = [textwrap.fill(remark, _LINE_WIDTH, break_on_hyphens=False) for remark in _all_remarks(result, level)]
-    return Summary("\n".join([conclusion(result, level), *facts, *remarks]))
+    opening = textwrap.fill(conclusion(result, level), _LINE_WIDTH, break_on_hyphens=False)
+    return Summary("\n".join([opening, *facts, *remarks]))
 
 
 def as_card(result: Any) -> str:
-    """Tell a result in HTML."""
+    """Describe a result in HTML."""
     rows = "".join(
         f'<tr><th style="text-align:left">{name}</th><td style="text-align:left">{html.escape(value)}</td></tr>'
         for name, value in facts_of(result).items()

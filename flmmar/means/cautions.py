@@ -47,7 +47,7 @@ _LUCK = 0.001  # at the highest rate, this asks for ten curves without a respons
 
 
 def rarely_observed_rows(sample: Sample, chances: Array) -> Array:
-    """Return the sample's rows that have no response, and had almost no chance of one."""
+    """Return the sample's rows that have no response, and whose probability of one was almost zero."""
     rate = sample.observed.mean()
     is_rare = chances < RARE * rate
     chance_of_so_few = bdtr(np.sum(is_rare & sample.observed), np.sum(is_rare), min(rate, _HIGHEST_RATE))
@@ -67,9 +67,9 @@ _FEW_GROUPS = 10
 
 
 def _too_little_data(sample: Sample) -> Iterator[Caution]:
-    rough = "so the stated uncertainty is itself rough."
+    consequence = "so the stated uncertainty is only approximate."
     if sample.n_observed < _FEW_RESPONSES:
-        yield Caution("few_responses", f"Only {sample.n_observed} responses are observed, {rough}")
+        yield Caution("few_responses", f"Only {sample.n_observed} responses are observed, {consequence}")
 
     weights = sample.observed_weights
     n_events = round(float(weights @ sample.responses))
@@ -77,12 +77,12 @@ def _too_little_data(sample: Sample) -> Iterator[Caution]:
         n_events = min(n_events, round(weights.sum()) - n_events)
     if sample.response.kind != "gaussian" and n_events < _FEW_EVENTS:
         events = "case(s) of the rarer outcome" if sample.response.kind == "binomial" else "event(s)"
-        yield Caution("rare_events", f"The observed responses hold only {n_events} {events}, {rough}")
+        yield Caution("rare_events", f"The observed responses hold only {n_events} {events}, {consequence}")
 
     counts = [len(np.unique(groups.codes[sample.observed])) for groups in groupings_of(sample)]
     if counts and min(counts) < _FEW_GROUPS:
-        message = f"Only {min(counts)} groups have a response. The evidence comes from the groups, not the rows, "
-        yield Caution("few_groups", message + rough)
+        message = f"Only {min(counts)} groups have a response. The effective sample size is that number, "
+        yield Caution("few_groups", message + consequence)
 
 
 def cautions_for(sample: Sample, rare_rows: Array) -> list[Caution]:
@@ -91,10 +91,10 @@ def cautions_for(sample: Sample, rare_rows: Array) -> list[Caution]:
     if len(rare_rows):
         what = "groups" if sample.origin.averaged else "rows"
         message = (
-            f"{len(rare_rows)} curve(s) have almost no chance of a response: {what} "
-            f"{name_some(sample.origin.names[rare_rows])}. Few or no similar curves have one, so their responses are "
-            "extrapolated, and may be wrong by more than the stated uncertainty. Measure some of them, or leave them "
-            "out and describe only the rest."
+            f"For {len(rare_rows)} curve(s), the probability of observing the response is almost zero: {what} "
+            f"{name_some(sample.origin.names[rare_rows])}. Few or no similar curves have a response. The missing "
+            "ones are therefore extrapolated, and may be wrong by more than the stated uncertainty. Measure some of "
+            "them, or leave those curves out and describe only the rest."
         )
         cautions.append(Caution("rarely_observed", message))
     return [*cautions, *_too_little_data(sample)]

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ..plots.canvas import HIGH, MISSING, OBSERVED, axes, plain
+from ..plots.canvas import HIGH, MISSING, OBSERVED, add_legend, axes, plain
+from ..plots.fonts import legible
 
 # %% ../../nbs/source/13_means/06_figure.ipynb #5e515a80
 _N_SHIFTS = 41
-_ROOM_FOR_LEGEND = 0.2  # a share of the height that the data take
 _BEYOND_TIPPING_POINT = 1.25
 
 
@@ -40,9 +40,5 @@ def plot_sensitivity(result: Any, ax: Any, shifts: Any, value: float | None) -> 
         ax.plot(tipping_point, value, "D", color=HIGH, label=f"tipping point: {tipping_point:.3g}")
 
     ax.set(xlabel=f"shift of the missing responses ({result.shift_scale})", ylabel=plain(result.quantity))
-
-    # The horizontal lines span the whole plot, so the legend gets an empty strip above them.
-    bottom, top = ax.get_ylim()
-    ax.set_ylim(bottom, top + _ROOM_FOR_LEGEND * (top - bottom))
-    ax.legend(frameon=False, fontsize="small", loc="upper center", ncols=2)
-    return ax
+    add_legend(ax)
+    return legible(ax)

@@ -20,7 +20,7 @@ from scipy.special import stdtrit
 
 from ..core.curves.grids import Array
 from ..engine.cautions import Caution
-from ..engine.summary import Summary
+from ..engine.summary import SEE_THE_WARNINGS, Summary
 from .doubly_robust import Completion
 from .figure import plot_sensitivity
 from .standard_errors import Clusters
@@ -73,7 +73,7 @@ def _checked_shifts(shifts: Any) -> Array:
 # %% ../../nbs/source/13_means/07_result.ipynb #7c3f6880
 _LINE_WIDTH = 100
 _SHIFT_SCALES = {"gaussian": "in the response's units", "binomial": "in log odds", "poisson": "on the log scale"}
-_LARGEST_SHIFT_OF_LINK = 64  # by now every chance is 0 or 1
+_LARGEST_SHIFT_OF_LINK = 64  # by now every probability is 0 or 1
 _LARGEST_SHIFT_OF_NUMBERS = 1e50  # in usual shifts
 
 
@@ -92,7 +92,7 @@ class MeanResult:
     observed_mean : float
         The mean of the observed responses alone.
     observed_interval : tuple of float
-        The interval that those alone would give. It is valid only if they are a fair sample.
+        The interval that those alone would give. It is valid only if they are a random subsample.
     quantity : str
         What was estimated, such as "mean" or "overall rate".
     n, n_observed, n_missing : int
@@ -100,11 +100,11 @@ class MeanResult:
     prediction_error : float or None
         The root mean squared error of the held-out predictions, if any response is missing.
     rarely_observed : ndarray of int
-        The positions, in the input, of the curves that have almost no chance of a response.
+        The positions, in the input, of the curves whose probability of having a response is almost zero.
     dependence : str
         What the standard error allows for.
     cautions : tuple of Caution
-        Reasons to doubt the result.
+        The warnings about the result.
 
     Examples
     --------
@@ -242,7 +242,7 @@ class MeanResult:
     def conclusion(self) -> str:
         """State the estimate in one sentence."""
         assumption = ", if responses are missing at random" if self.n_missing else ""
-        proviso = " But see the cautions." if any(caution.serious for caution in self.cautions) else ""
+        proviso = f" {SEE_THE_WARNINGS}" if any(caution.serious for caution in self.cautions) else ""
         return (
             f"The {self.quantity} is {self._number(self.estimate)} ({self._range(self.interval)}){assumption}.{proviso}"
         )
@@ -291,7 +291,7 @@ class MeanResult:
 
     def _remarks(self, value: float | None) -> list[str]:
         tipping = [] if value is None else [self.describe_sensitivity(value)]
-        return [self.describe_sensitivity(), *tipping, *(f"Caution: {caution.message}" for caution in self.cautions)]
+        return [self.describe_sensitivity(), *tipping, *(f"Warning: {caution.message}" for caution in self.cautions)]
 
     def summary(self, value: float | None = None) -> str:
         """Describe the result in a few lines; with the tipping point for a `value`, if one is given."""

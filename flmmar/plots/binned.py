@@ -13,6 +13,7 @@ import numpy as np
 from flmmar.core.curves.grids import Array
 from flmmar.core.sample.response_kinds import Response
 from flmmar.plots.canvas import OBSERVED, at_worst, axes, fitted_label, plain
+from flmmar.plots.fonts import legible
 
 _MIN_BINS = 3  # fewer cannot show a curved trend
 _MAX_BINS = 20
@@ -84,7 +85,7 @@ def draw_calibration(
 
 # %% ../../nbs/source/08_plots/07_binned.ipynb #e2627d48
 def plot_calibration(result: Any, ax: Any = None) -> Any:
-    """Draw the observed against the fitted chances or means, in bins. A model that holds follows the diagonal.
+    """Draw the observed against the fitted probabilities or means, in bins. A correct model follows the diagonal.
 
     Parameters
     ----------
@@ -103,7 +104,7 @@ def plot_calibration(result: Any, ax: Any = None) -> Any:
     >>> outcomes = np.random.default_rng(0).logistic(size=200) < data.X.mean(axis=1)
     >>> result = flmmar.linearity_test(data.X, outcomes, family="binomial", rng=0)
     >>> flmmar.plots.plot_calibration(result).get_xlabel()
-    'fitted chance'
+    'fitted probability'
     """
     ax = axes(ax)
     sample = result.sample
@@ -115,4 +116,4 @@ def plot_calibration(result: Any, ax: Any = None) -> Any:
     middle = fitted.mean()
     ax.axline((middle, middle), slope=1, color="grey", lw=0.5)
     ax.set(xlabel=fitted_label(result), title="Calibration")
-    return ax
+    return legible(ax)

@@ -7,11 +7,13 @@ __all__ = ['OBSERVED', 'MISSING', 'axes', 'plain']
 
 # %% ../../nbs/source/08_plots/01_canvas.ipynb #6c3cb11d
 import math
+from functools import partial
 from typing import Any
+from unicodedata import east_asian_width
 
 import numpy as np
 
-from ..core.curves.grids import Array, holes
+from ..core.curves.grids import Array, Domain, holes
 
 OBSERVED = "#0072b2"  # blue
 MISSING = "#e69f00"  # orange
@@ -37,6 +39,72 @@ def plain(text: Any) -> str:
     text = str(text).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
 
+# %% ../../nbs/source/08_plots/01_canvas.ipynb #16cabe60
+def axis_labels(domain: Domain, default: tuple[str, str] = ("t", "X(t)")) -> tuple[str, str]:
+    """Return the labels for the argument of a domain's curves and for their value, as plain text."""
+    argument, value = getattr(domain, "axis_names", None) or default
+    return plain(argument), plain(value)
+
+
+def response_axis_labels(sample: Any) -> tuple[str, str]:
+    """Return those labels for a response that is a curve."""
+    return axis_labels(sample.response.domain, ("s", "Y(s)"))
+
+# %% ../../nbs/source/08_plots/01_canvas.ipynb #bd0b961f
+# Widths as multiples of the font size.
+_CHARACTER_WIDTH = 0.55
+_HANDLE_WIDTH = 1.5
+_HANDLE_GAP = 0.4
+_COLUMN_GAP = 1.0
+
+_LEGEND_SPACE = "space for the legend"
+
+
+def _legend_box(ax: Any, inset: Any, renderer: Any) -> Any:
+    """Return the place of the legend, as shares of the figure; or that of the axes, if the legend was removed."""
+    box = (ax.get_legend() or ax).get_window_extent(renderer)
+    return box.transformed(ax.figure.transSubfigure.inverted())
+
+
+def _n_legend_columns(ax: Any, labels: list[str]) -> int:
+    """Return the largest number of columns that fits in the width of the axes."""
+    from matplotlib.font_manager import FontProperties
+
+    font_size = FontProperties(size="small").get_size_in_points()
+    room = ax.bbox.width / ax.figure.dpi * 72 / font_size  # an inch has 72 points
+
+    # Chinese and Japanese characters are twice as wide as Latin ones.
+    lengths = [sum(2 if east_asian_width(character) in "WF" else 1 for character in label) for label in labels]
+    widths = _CHARACTER_WIDTH * np.array(lengths) + _HANDLE_WIDTH + _HANDLE_GAP + _COLUMN_GAP
+    for n_columns in range(len(labels), 1, -1):
+        if sum(column.max() for column in np.array_split(widths, n_columns)) <= room + _COLUMN_GAP:
+            return n_columns
+    return 1
+
+
+def add_legend(ax: Any) -> None:
+    """Put a legend between the axes and their title, where it covers no data."""
+    _, labels = ax.get_legend_handles_labels()
+    if not labels:
+        return
+
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=_n_legend_columns(ax, labels),
+        fontsize="small",
+        frameon=False,
+        borderaxespad=0.1,
+        handlelength=_HANDLE_WIDTH,
+        handletextpad=_HANDLE_GAP,
+        columnspacing=_COLUMN_GAP,
+    )
+    if not any(inset.get_label() == _LEGEND_SPACE for inset in ax.child_axes):
+        space = ax.inset_axes((0, 1, 1, 0.1), label=_LEGEND_SPACE)
+        space.set_axes_locator(partial(_legend_box, ax))
+        space.set_axis_off()
+        space.set_in_layout(False)
+
 # %% ../../nbs/source/08_plots/01_canvas.ipynb #db4042c6
 def along_grid(grid: Array, values: Array) -> tuple[Array, Array]:
     """Return a grid and values along it, in ascending order and with NaN in any hole."""
@@ -57,7 +125,7 @@ def one_predictor(sample: Any, values: Array, predictor: Any) -> tuple[Array, Ar
 
 def by_observance(sample: Any) -> list[tuple[Array, str, str]]:
     """Return the rows, colour and label of the curves with a response, and of those without."""
-    kinds = [(sample.observed, OBSERVED, "observed"), (~sample.observed, MISSING, "missing")]
+    kinds = [(sample.observed, OBSERVED, "response observed"), (~sample.observed, MISSING, "missing")]
     return [(np.flatnonzero(mask), colour, f"{name} ({mask.sum()})") for mask, colour, name in kinds if mask.any()]
 
 # %% ../../nbs/source/08_plots/01_canvas.ipynb #fc23a09e
@@ -81,7 +149,8 @@ def at_worst(result: Any) -> str:
     if result.misfit is None:
         return ""
     point = result.sample.response.domain.point_name(0, result.misfit.worst)
-    return plain(f" at s = {point}")
+    argument, _ = response_axis_labels(result.sample)
+    return f" at {argument} = {plain(point)}"
 
 
 def predictor_names(sample: Any) -> Any:
@@ -99,7 +168,7 @@ def whose(sample: Any, predictor: Any) -> str:
 
 def fitted_label(result: Any) -> str:
     """Name the fitted values."""
-    nouns = {"binomial": "chance", "poisson": "mean"}
+    nouns = {"binomial": "probability", "poisson": "mean"}
     response = result.sample.response
     noun = "rate" if response.per == "exposure" else nouns.get(response.kind, "value")
     return f"fitted {noun}{at_worst(result)}"

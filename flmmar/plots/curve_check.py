@@ -12,7 +12,8 @@ import numpy as np
 import pandas as pd
 
 from flmmar.core.curves.grids import Array
-from flmmar.plots.canvas import HIGH, OBSERVED, at_most, axes, plain
+from flmmar.plots.canvas import HIGH, OBSERVED, add_legend, at_most, axes, plain
+from flmmar.plots.fonts import legible
 
 _MOST_POINTS = 5000  # of each colour
 _MOST_NAMED = 3
@@ -111,5 +112,5 @@ def plot_curve_check(checks: pd.DataFrame, ax: Any = None) -> Any:
     # The names need the final scales.
     worst = furthest_first[outside[furthest_first]][:_MOST_NAMED]
     _name_points(ax, points[worst], [plain(name) for name in checks.index[worst]])
-    ax.legend(fontsize="small")
-    return ax
+    add_legend(ax)
+    return legible(ax)

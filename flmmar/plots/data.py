@@ -12,7 +12,18 @@ import numpy as np
 
 from ..core.contracts.abilities import HasObservance, ability
 from ..core.sample.observance import nadaraya_watson
-from .canvas import MAX_CURVES_DRAWN, at_most, axes, by_observance, draw_curves, one_predictor, whose
+from flmmar.plots.canvas import (
+    MAX_CURVES_DRAWN,
+    add_legend,
+    at_most,
+    axes,
+    axis_labels,
+    by_observance,
+    draw_curves,
+    one_predictor,
+    whose,
+)
+from .fonts import legible
 
 _MAX_POINTS_DRAWN = 5000  # each may need a kernel estimate, and more would only hide each other
 
@@ -52,13 +63,14 @@ def plot_curves(result: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
         # An empty line gives the legend one opaque entry for all these faint curves.
         ax.plot([], [], color=colour, label=label)
 
-    ax.set(xlabel="t", ylabel="X(t)", title="Curves" + whose(sample, predictor))
-    ax.legend(title="response", fontsize="small", title_fontsize="small", loc="upper right")
-    return ax
+    argument, value = axis_labels(sample.curves.domain)
+    ax.set(xlabel=argument, ylabel=value, title="Curves" + whose(sample, predictor))
+    add_legend(ax)
+    return legible(ax)
 
 # %% ../../nbs/source/08_plots/02_data.ipynb #4968a478
 def plot_observance(result: Any, ax: Any = None) -> Any:
-    """Draw each curve's chance of a response against its first score; at most 5000.
+    """Draw each curve's probability of having a response against its first score; at most 5000.
 
     Parameters
     ----------
@@ -75,7 +87,7 @@ def plot_observance(result: Any, ax: Any = None) -> Any:
     >>> result = flmmar.linearity_test(flmmar.datasets.load_el_nino(), rng=0)
     >>> ax = flmmar.plots.plot_observance(result)
     >>> ax.get_title()
-    'Observance'
+    'Probability of a response'
     """
     ax = axes(ax)
     sample = result.sample
@@ -93,6 +105,6 @@ def plot_observance(result: Any, ax: Any = None) -> Any:
         shown = rows[rows % step == 0]
         ax.plot(first_scores[shown], probabilities[shown // step], ".", color=colour, ms=4, label=label)
 
-    ax.set(xlabel="score 1", ylabel="chance of a response", title="Observance", ylim=(0, 1.05))
-    ax.legend(fontsize="small")
+    ax.set(xlabel="score 1", ylabel="estimated probability", title="Probability of a response", ylim=(0, 1.05))
+    add_legend(ax)
     return ax

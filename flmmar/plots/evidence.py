@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..core.curves.grids import Array
-from .canvas import RESAMPLES, at_most, at_worst, axes, plain
+from .canvas import RESAMPLES, add_legend, at_most, at_worst, axes, plain
+from .fonts import legible
 
 _LONG_TAIL = 20  # the ratio of the largest resample to the median, above which the axis is logarithmic
 _MAX_STEPS_DRAWN = 2000  # more than a figure has pixels across
@@ -65,13 +66,14 @@ def plot_null_distribution(result: Any, ax: Any = None) -> Any:
         ax.set_xscale("log")
 
     ax.axvline(result.statistic, color="black", label=f"observed, p = {result.pvalue:.3g}")
-    ax.set(xlabel=plain(result.statistic_name), ylabel="density", title="Bootstrap distribution", ylim=(0, None))
-    ax.legend(fontsize="small")
-    return ax
+    ax.set(xlabel=plain(f"{result.statistic_name} statistic"), ylabel="density", ylim=(0, None))
+    ax.set_title("Bootstrap distribution")
+    add_legend(ax)
+    return legible(ax)
 
 # %% ../../nbs/source/08_plots/05_evidence.ipynb #21834357
 def plot_process(result: Any, ax: Any = None, *, component: int = 0) -> Any:
-    """Draw the marked process among its bootstrap replicas.
+    """Draw the cumulative sum of the residuals (the paper's marked process), among those of some resamples.
 
     Parameters
     ----------
@@ -90,7 +92,7 @@ def plot_process(result: Any, ax: Any = None, *, component: int = 0) -> Any:
     >>> result = flmmar.linearity_test(flmmar.datasets.load_el_nino(), rng=0)
     >>> ax = flmmar.plots.plot_process(result)
     >>> ax.get_title()
-    'Marked process'
+    'Cumulative residuals'
     """
     sample = result.sample
     if component not in range(sample.curves.rank):
@@ -112,9 +114,6 @@ def plot_process(result: Any, ax: Any = None, *, component: int = 0) -> Any:
     resample_lines = ax.step(positions, paths[1:].T, where="post", color=RESAMPLES, lw=0.6)
     resample_lines[0].set_label("resamples")
     ax.step(positions, paths[0], where="post", color="black", label="observed")
-    ax.set(xlabel=f"score {component + 1}", ylabel="cumulated residuals" + at_worst(result), title="Marked process")
-
-    # A path that is high on the left is usually low on the right, which leaves the upper corner free.
-    starts_high = paths[0, : len(steps) // 2].mean() > 0
-    ax.legend(fontsize="small", loc="upper right" if starts_high else "lower right")
-    return ax
+    ax.set(xlabel=f"score {component + 1}", ylabel="scaled sum" + at_worst(result), title="Cumulative residuals")
+    add_legend(ax)
+    return legible(ax)

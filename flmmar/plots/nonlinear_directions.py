@@ -21,7 +21,7 @@ _N_BASIS_FINE = 12  # enough for a wave
 # %% ../../nbs/source/08_plots/06_nonlinear_directions.ipynb #a7da64d9
 @dataclass(frozen=True, eq=False)
 class Bend:
-    """A direction along which the residuals bend.
+    """A direction along which the residuals have a nonlinear trend.
 
     Attributes
     ----------
@@ -94,7 +94,7 @@ def _direction_in_words(direction: Array, names: list[str]) -> str:
 
 # %% ../../nbs/source/08_plots/06_nonlinear_directions.ipynb #9f5d1ea0
 def strongest_bend(sample: Sample, residuals: Array) -> Bend:
-    """Find the direction, among the first four scores and the covariates, along which residuals bend most."""
+    """Find the direction, among the first four scores and the covariates, of the strongest nonlinearity."""
     components = sample.curves.components(_N_SCORES)
     n_scores = len(components.variances)
     names = [f"score {k + 1}" for k in range(n_scores)] + sample.coding.names
@@ -142,7 +142,7 @@ def _count_turns(positions: Array, trend: Array) -> int:
 def _departure_along(label: str, positions: Array, residuals: Array, n_basis: int) -> Departure:
     """Fit a spline along one direction, and describe its shape and size."""
     trend = _smooth(positions, residuals, n_basis)
-    shape = "wave" if _count_turns(positions, trend) > 1 else "curve"
+    shape = "wave" if _count_turns(positions, trend) > 1 else "curved trend"
 
     explained_by_chance = _NOISE_PER_BASIS_FUNCTION * n_basis / len(trend)
     explained = trend.var() / (residuals.var() or 1) - explained_by_chance
@@ -166,7 +166,7 @@ def _variance_along(sample: Sample, function: Array) -> float:
 
 
 def searched_departure(sample: Sample, residuals: Array) -> Departure:
-    """Describe the strongest bend that the search finds, or a finer wave along that direction or the first score."""
+    """Describe the nonlinearity that the search finds, or a finer wave along that direction or the first score."""
     bend = strongest_bend(sample, residuals)
     label = bend.label.removesuffix(", standardised")
     first = sample.curves.components(1)
@@ -181,6 +181,6 @@ def searched_departure(sample: Sample, residuals: Array) -> Departure:
 
     description = best.description
     if best.explained * len(residuals) < _MIN_CLEAR_EVIDENCE:
-        description = "of no clear shape; the nearest is " + description
+        description = "of no clear shape; the closest description is " + description
     in_curves = "score 1" in best.directions or _variance_along(sample, bend.function) > _MIN_VARIANCE_IN_CURVES
     return replace(best, description=description, in_curves=bool(in_curves))

@@ -15,6 +15,7 @@ from .data import plot_curves, plot_observance
 from .evidence import plot_null_distribution, plot_process
 from .residuals import plot_curvature, plot_residuals
 from .slopes import plot_slopes
+from ..support.messages import each_warning_once
 
 # %% ../../nbs/source/08_plots/09_overview.ipynb #c931e1b6
 def plot_overview(result: Any) -> Any:
@@ -25,7 +26,7 @@ def plot_overview(result: Any) -> Any:
     >>> import flmmar
     >>> result = flmmar.linearity_test(flmmar.datasets.load_fertility(), rng=0)
     >>> [ax.get_title() for ax in flmmar.plots.plot_overview(result).flat]
-    ['Curves', 'Slope', 'Observance', 'Bootstrap distribution', 'Marked process', 'Residuals']
+    ['Curves', 'Slope', 'Probability of a response', 'Bootstrap distribution', 'Cumulative residuals', 'Residuals']
     """
     import matplotlib.pyplot as plt
 
@@ -41,6 +42,7 @@ def plot_overview(result: Any) -> Any:
         views = [plot_curves, plot_fit, plot_observance, plot_null_distribution, plot_process, plot_residuals]
 
     _, panels = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
-    for view, ax in zip(views, panels.flat, strict=True):
-        view(result, ax)
+    with each_warning_once():
+        for view, ax in zip(views, panels.flat, strict=True):
+            view(result, ax)
     return panels

@@ -12,8 +12,21 @@ import numpy as np
 
 from ..core.curves.grids import Array
 from .binned import draw_residuals
-from .canvas import HIGH, LOW, OBSERVED, axes, fitted_label, one_predictor, plain, predictor_names
+from flmmar.plots.canvas import (
+    HIGH,
+    LOW,
+    OBSERVED,
+    add_legend,
+    axes,
+    axis_labels,
+    fitted_label,
+    one_predictor,
+    plain,
+    predictor_names,
+)
+from .fonts import legible
 from .nonlinear_directions import strongest_bend
+from ..support.messages import each_warning_once
 
 _MIN_DISTINCT = 10  # a local average needs more distinct positions than this
 
@@ -52,13 +65,13 @@ def plot_residuals(result: Any, ax: Any = None) -> Any:
         ax.plot(*trend.T, color="black")
 
     ax.set(xlabel=fitted_label(result), title="Residuals")
-    return ax
+    return legible(ax)
 
 # %% ../../nbs/source/08_plots/08_residuals.ipynb #64e6b684
 def plot_curvature(result: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
-    """Show where the model fails: the residuals along the direction in which they bend most.
+    """Show where the model fails: the residuals along the direction in which they are most nonlinear.
 
-    The direction is the best of many, so some bend always shows. Read it after a rejection.
+    The direction is the best of many, so even noise shows some trend. Read this plot only after a rejection.
 
     Parameters
     ----------
@@ -88,8 +101,9 @@ def plot_curvature(result: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
     grid, weights = one_predictor(result.sample, bend.function, predictor)
     strip.plot(grid, weights, color="black")
     strip.axhline(0, color="grey", lw=0.5)
-    strip.set(yticks=[0], ylabel="weight", title="Direction of the nonlinearity, over t")
-    return ax
+    argument, _ = axis_labels(result.sample.curves.domain)
+    strip.set(yticks=[0], ylabel="weight", title=f"Direction of the nonlinearity, over {argument}")
+    return legible(ax)
 
 # %% ../../nbs/source/08_plots/08_residuals.ipynb #813c17d7
 def _draw_trend(positions: Array, residuals: Array, ax: Any, span: float, colour: str, label: Any = None) -> None:
@@ -102,7 +116,7 @@ def _draw_trend(positions: Array, residuals: Array, ax: Any, span: float, colour
 
 
 def draw_bend(result: Any, ax: Any) -> None:
-    """Draw the residuals along the bend's first direction, split by the second if there is one."""
+    """Draw the residuals along the nonlinearity's first direction, split by the second if there is one."""
     (name, positions), *other_directions = result.bend.directions.items()
     residuals = result.at_worst(result.residuals)
 
@@ -120,16 +134,15 @@ def draw_bend(result: Any, ax: Any) -> None:
         _draw_trend(positions, residuals, ax, span=0.5, colour="black")
 
     ax.set(xlabel=plain(f"{name}, standardised"), title="The nonlinearity")
-    labelled_lines, _ = ax.get_legend_handles_labels()
-    if labelled_lines:
-        ax.legend(fontsize="small")
+    add_legend(ax)
+    legible(ax)
 
 # %% ../../nbs/source/08_plots/08_residuals.ipynb #23218075
 _MIN_VISIBLE_CHANGE = 0.1  # as a share of the mean curve's range
 
 
 def draw_direction(result: Any, name: str, ax: Any, predictor: Any = None) -> None:
-    """Draw the typical curves at the 5% and 95% points of a direction; if they look alike, less their mean."""
+    """Draw the typical curves at the 5% and 95% points of a direction; subtract the mean if they are close."""
     sample = result.sample
     positions = result.bend.directions[name]
     change = sample.curves.change_along(sample.observed, positions)
@@ -152,19 +165,21 @@ def draw_direction(result: Any, name: str, ax: Any, predictor: Any = None) -> No
     title = f"High and low {name}"
     if len(names) > 1:
         title += f", in predictor {predictor!r}"
-    ax.set(xlabel="t", ylabel="X(t) less the mean" if is_faint else "X(t)", title=plain(title))
-    ax.legend(fontsize="small")
+    argument, value = axis_labels(sample.curves.domain)
+    ax.set(xlabel=argument, ylabel=f"{value} minus its mean" if is_faint else value, title=plain(title))
+    add_legend(ax)
+    legible(ax)
 
 # %% ../../nbs/source/08_plots/08_residuals.ipynb #a6b45806
 def plot_bend(result: Any, *, predictor: Any = None) -> Any:
-    """Show the bend that a result names, beside the curves that lie high and low along it, in a new figure.
+    """Show the nonlinearity that a result names, beside typical curves at both ends of it, in a new figure.
 
     Parameters
     ----------
     result : LinearityResult
         The test.
     predictor : int or key, optional
-        Which functional predictor, if there are several. By default the one that differs most along the bend.
+        Which functional predictor, if there are several. By default the one that is most involved.
 
     Returns
     -------
@@ -185,7 +200,8 @@ def plot_bend(result: Any, *, predictor: Any = None) -> Any:
     _, panels = plt.subplots(1, n_panels, figsize=(3.7 * n_panels, 3.2), layout="constrained")
     panels = np.atleast_1d(panels)
 
-    draw_bend(result, panels[0])
-    for name, ax in zip(names, panels[1:], strict=True):
-        draw_direction(result, name, ax, predictor)
+    with each_warning_once():
+        draw_bend(result, panels[0])
+        for name, ax in zip(names, panels[1:], strict=True):
+            draw_direction(result, name, ax, predictor)
     return panels

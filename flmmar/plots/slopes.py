@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from ..core.curves.grids import Array
-from .canvas import axes, one_predictor, plain, whose
+from .canvas import add_legend, axes, axis_labels, one_predictor, plain, whose
 from .curve_responses import model_and_sample, plot_surface
+from .fonts import legible
 
 _LINE_STYLES = ("-", "--", ":")  # slopes often coincide, and a solid line would hide those under it
 
@@ -41,7 +42,8 @@ def _label_axes(ax: Any, sample: Any, predictor: Any, level: float | None) -> No
     # For a binary response, the sign of the slope depends on which class counts as the event.
     classes = sample.response.class_names
     ylabel = f"slope of the log odds of {classes[1]}" if classes else "slope"
-    ax.set(xlabel="t", ylabel=plain(ylabel), title=title)
+    argument, _ = axis_labels(sample.curves.domain)
+    ax.set(xlabel=argument, ylabel=plain(ylabel), title=title)
 
 # %% ../../nbs/source/08_plots/04_slopes.ipynb #5c1c8e0f
 def plot_slopes(
@@ -103,5 +105,5 @@ def plot_slopes(
 
     ax.axhline(0, color="grey", lw=0.5)
     _label_axes(ax, sample, predictor, level)
-    ax.legend(fontsize="small")
-    return ax
+    add_legend(ax)
+    return legible(ax)

@@ -9,7 +9,9 @@ __all__ = ['name_some', 'check_count', 'check_level', 'DataWarning']
 import sys
 import traceback
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
@@ -86,9 +88,9 @@ class DataWarning(UserWarning):
     """
 
 # %% ../../nbs/source/01_support/01_messages.ipynb #cec5ecbb
-def warn_of_data(message: str) -> None:
-    """Issue a `DataWarning` from the nearest caller outside the package."""
-    if intercept(DataWarning(message)):
+def _warn_from_outside(warning: Warning) -> None:
+    """Issue a warning from the nearest caller outside the package."""
+    if intercept(warning):
         return
 
     stacklevel = 1  # this function itself
@@ -97,15 +99,45 @@ def warn_of_data(message: str) -> None:
         if module.partition(".")[0] != "flmmar":
             stacklevel = level
             break
-    warnings.warn(message, DataWarning, stacklevel=stacklevel)
+    warnings.warn(warning, stacklevel=stacklevel)
+
+
+def warn_of_data(message: str) -> None:
+    """Issue a `DataWarning` from the nearest caller outside the package."""
+    _warn_from_outside(DataWarning(message))
+
+# %% ../../nbs/source/01_support/01_messages.ipynb #e501c117
+_already_said: ContextVar[set[str] | None] = ContextVar("already_said", default=None)
+
+
+@contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Keep `warn_once` from repeating a message within this block."""
+    outer = _already_said.get()
+    token = _already_said.set(set() if outer is None else outer)
+    try:
+        yield
+    finally:
+        _already_said.reset(token)
+
+
+def warn_once(message: str) -> None:
+    """Issue a `UserWarning`, unless the same one was issued in the surrounding `each_warning_once` block."""
+    said = _already_said.get()
+    if said is not None:
+        if message in said:
+            return
+        said.add(message)
+    _warn_from_outside(UserWarning(message))
 
 # %% ../../nbs/source/01_support/01_messages.ipynb #dd8f9726
 _MOST_LEVELS_LISTED = 5
 
 SEPARATION = (
-    "The curves or covariates split the responses perfectly, at least in part, so the best fit is infinite. Firth's "
-    "penalty keeps it finite: trust the slope's direction, not its size. Rows that are fitted perfectly cannot show a "
-    "nonlinearity. Use fewer components, or merge levels of a covariate that have only one outcome."
+    "The curves or covariates split the responses perfectly, at least in part (this is called separation). The "
+    "maximum likelihood slope is then infinite, so Firth's penalty was used to keep it finite. Its direction can be "
+    "interpreted, but its size cannot. Rows that are fitted perfectly cannot show a nonlinearity. Use fewer "
+    "components, or merge the levels of a covariate that have only one outcome."
 )
 
 
@@ -116,6 +148,6 @@ def never_observed_message(groups: Iterable[tuple[str, Any]]) -> str:
     if len(named) > _MOST_LEVELS_LISTED:
         listed += f"; and {len(named) - _MOST_LEVELS_LISTED} more"
     return (
-        f"A response is never observed for {listed}. The model is untested there, and imputing those responses is "
-        "extrapolation: it assumes that they behave like the rest."
+        f"A response is never observed for {listed}. The model cannot be tested on those rows. Imputing their "
+        "responses is extrapolation, because it assumes that they behave like the other rows."
     )
