@@ -91,14 +91,14 @@ def on_the_resamples(results: Results, level: float) -> list[str]:
     ]
 
 
-def _each_once(messages: Mapping[Any, Any]) -> list[str]:
+def each_once(messages: Mapping[Any, Any]) -> list[str]:
     """Give each message once, after the names of the responses that it is about."""
     return [about(names, message) for message, names in names_by_message(messages).items()]
 
 
 def cautions_of(found: Mapping[Any, Any]) -> list[str]:
     """List the warnings of results or diagnoses, with the responses that they concern."""
-    return _each_once({name: [caution.message for caution in one.cautions] for name, one in found.items()})
+    return each_once({name: [caution.message for caution in one.cautions] for name, one in found.items()})
 
 
 def notes_on(results: Results) -> list[str]:

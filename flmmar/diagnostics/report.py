@@ -105,15 +105,26 @@ def _sensitivity_table(mean: Any) -> pd.DataFrame:
     )
 
 
-# The test and the mean both warn of these, in different words. A report gives each finding only once.
+# The test and the mean both warn of these, in different words.
 _SAME_FINDINGS = ("few_groups", "rare_events", "rarely_observed")
 
 
-def _new_cautions(mean: Any, diagnosis: Any) -> list[Any]:
-    """Return the mean's warnings, without those that the top of the report already gives."""
+def _warnings_of(diagnosis: Any, mean: Any) -> tuple[list[str], list[str]]:
+    """Return the warnings for the top of the report and those for its part on the mean, with each finding once."""
     given = diagnosis.cautions
-    given_findings = {caution.code for caution in given if caution.code in _SAME_FINDINGS}
-    return [caution for caution in mean.cautions if caution not in given and caution.code not in given_findings]
+    at_top = [caution.message for caution in given]
+    places = {caution.code: place for place, caution in enumerate(given) if caution.code in _SAME_FINDINGS}
+
+    on_the_mean = []
+    for caution in mean.cautions if mean else ():
+        if caution.code == "rarely_observed" and caution.code in places:
+            # The mean's check is the wider one, so it may name more rows.
+            at_top[places[caution.code]] = f"{caution.message} The test says nothing about such curves."
+        elif caution.code in places:
+            at_top[places[caution.code]] += " For the same reason, the interval for the mean is only approximate."
+        elif caution not in given:
+            on_the_mean.append(caution.message)
+    return at_top, on_the_mean
 
 
 def _on_the_mean(diagnosis: Any, phrase: Phrase) -> tuple[Any, dict[str, Any]]:
@@ -135,7 +146,6 @@ def _on_the_mean(diagnosis: Any, phrase: Phrase) -> tuple[Any, dict[str, Any]]:
 
     return mean, {
         "conclusion": f"{scope}{mean.conclusion()} The observed responses alone give {observed_mean}.",
-        "cautions": [phrase(caution.message) for caution in _new_cautions(mean, diagnosis)],
         "sensitivity": " ".join(sentences),
         "picture": _picture(partial(mean.plot, value=value), size=(4.8, 3.5)),
         "table": _sensitivity_table(mean),
@@ -163,12 +173,14 @@ def _section(diagnosis: Any, level: float, phrase: Phrase) -> dict[str, Any]:
         adjusted = f"{diagnosis.adjusted_pvalue:.3g} (Holm's method, for {diagnosis.n_responses} responses)"
         test_facts = {"adjusted p-value": adjusted} | test_facts
     mean, mean_fields = _on_the_mean(diagnosis, phrase)
+    at_top, on_the_mean = _warnings_of(diagnosis, mean)
 
     return {
         "title": f"Is {diagnosis.response} linear in the curves?",
         "verdict": advice.verdict(diagnosis, level),
         "size": advice.size_of_it(diagnosis, level),
-        "cautions": [phrase(caution.message) for caution in diagnosis.cautions],
+        "cautions": [phrase(message) for message in at_top],
+        "mean_cautions": [phrase(message) for message in on_the_mean],
         "missing": advice.on_the_missing(diagnosis, level),
         "read": data_facts,
         "repairs": [phrase(note) for note in result.sample.repairs.notes],
@@ -186,10 +198,11 @@ def _section(diagnosis: Any, level: float, phrase: Phrase) -> dict[str, Any]:
     }
 
 # %% ../../nbs/source/15_diagnostics/06_report.ipynb #49cade61
-def _overview(diagnoses: Any, level: float, phrase: Phrase) -> dict[str, Any]:
+def _overview(diagnoses: Any, sections: list[dict[str, Any]], level: float, phrase: Phrase) -> dict[str, Any]:
     """Gather what the report says of several responses together."""
     results = diagnoses.results
     table = response_table(results, level)
+    warnings = {name: section["cautions"] for name, section in zip(diagnoses, sections, strict=True)}
     return {
         "title": "Which responses are linear in the curves?",
         "verdict": overview.verdict(results, level),
@@ -198,7 +211,7 @@ def _overview(diagnoses: Any, level: float, phrase: Phrase) -> dict[str, Any]:
         "table": overview.table_with_models(diagnoses, level),
         "remarks": [phrase(remark) for remark in overview.on_the_resamples(results, level)],
         "picture": _picture(partial(overview.draw_pvalues, table, level), overview.figure_size(len(table))),
-        "cautions": [phrase(caution) for caution in overview.cautions_of(diagnoses)],
+        "cautions": overview.each_once(warnings),
         "read": diagnoses.source | {"tested": name_some(diagnoses, len(diagnoses))},
         "methods": methods_for_several(diagnoses, level),
     }
@@ -210,7 +223,8 @@ def render(found: Any, level: float, phrase: Phrase = str) -> str:
     with each_warning_once():
         if isinstance(found, Mapping):
             sections = [_section(diagnosis, level, phrase) for diagnosis in found.values()]
-            return _fill("responses_report.html", sections=sections, **_overview(found, level, phrase), **footer)
+            together = _overview(found, sections, level, phrase)
+            return _fill("responses_report.html", sections=sections, **together, **footer)
         section = _section(found, level, phrase)
 
     section["read"] = found.source | section["read"]

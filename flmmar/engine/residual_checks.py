@@ -251,8 +251,8 @@ def _replicates_caution(pairs: Array, result: Any) -> Caution:
     column = _column_that_marks(pairs, result.sample)
     if column is None:
         advice = (
-            "No column that marks them was found. If they are replicates, add a column that names the sample, person "
-            "or site of each row, and then pass it with groups=."
+            "If they are copies of one measurement, remove the copies. No column was found that marks them as one "
+            "sample. To keep them, add a column that names the sample of each row, and then pass it with groups=."
         )
     else:
         advice = f"They have the same {column!r}. {_advice_on(column, result)}"

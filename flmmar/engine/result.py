@@ -152,7 +152,7 @@ class LinearityResult(_Doubts):
     >>> result.n, result.n_observed, result.calibration
     (197, 193, 'guarded')
     >>> print(result.conclusion(level=0.01))
-    The test found evidence of nonlinearity (p = 0.001), so linearity is rejected at the 1% level.
+    The test found evidence of nonlinearity (p = 0.000999), so linearity is rejected at the 1% level.
     """
 
     statistic: float

@@ -36,9 +36,9 @@ def _finding(result: Any, level: float) -> str:
         hypothesis = "linearity"
         claim = "the model is linear"
     else:
-        evidence = f"evidence against the given slope{scale}"
-        hypothesis = "that slope"
-        claim = "the slope is correct"
+        evidence = f"evidence of a lack of fit{scale}"
+        hypothesis = "the given slope"
+        claim = "the given slope is correct"
 
     if result.pvalue <= level:
         return f"The test found {evidence} {pvalue}, so {hypothesis} is rejected {at_level}."
@@ -393,8 +393,7 @@ def as_text(result: Any, level: float) -> Summary:
     """Describe a result in a few lines."""
     facts = [f"  {name:<15}{value}" for name, value in facts_of(result).items()]
     remarks = [textwrap.fill(remark, _LINE_WIDTH, break_on_hyphens=False) for remark in _all_remarks(result, level)]
-    opening = textwrap.fill(conclusion(result, level), _LINE_WIDTH, break_on_hyphens=False)
-    return Summary("\n".join([opening, *facts, *remarks]))
+    return Summary("\n".join([conclusion(result, level), *facts, *remarks]))
 
 
 def as_card(result: Any) -> str:

@@ -63,7 +63,7 @@ def _cautions_for_mean(sample: Sample, clusters: Clusters) -> list[Caution]:
     if clusters.is_too_persistent:
         message = (
             "The responses drift so slowly that this series is too short to show their long-run mean, and the interval "
-            "may be too narrow. Only a longer series can mend that."
+            "may be too narrow. Only a longer series can correct that."
         )
         cautions.append(Caution("short_series", message))
     return cautions

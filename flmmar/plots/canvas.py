@@ -52,11 +52,12 @@ def response_axis_labels(sample: Any) -> tuple[str, str]:
 
 # %% ../../nbs/source/08_plots/01_canvas.ipynb #bd0b961f
 # Widths as multiples of the font size.
-_CHARACTER_WIDTH = 0.55
+_CHARACTER_WIDTH = 0.5
 _HANDLE_WIDTH = 1.5
 _HANDLE_GAP = 0.4
 _COLUMN_GAP = 1.0
 
+_OVERHANG = 1.05  # a legend may be a little wider than its axes
 _LEGEND_SPACE = "space for the legend"
 
 
@@ -71,7 +72,7 @@ def _n_legend_columns(ax: Any, labels: list[str]) -> int:
     from matplotlib.font_manager import FontProperties
 
     font_size = FontProperties(size="small").get_size_in_points()
-    room = ax.bbox.width / ax.figure.dpi * 72 / font_size  # an inch has 72 points
+    room = _OVERHANG * ax.bbox.width / ax.figure.dpi * 72 / font_size  # an inch has 72 points
 
     # Chinese and Japanese characters are twice as wide as Latin ones.
     lengths = [sum(2 if east_asian_width(character) in "WF" else 1 for character in label) for label in labels]

@@ -74,7 +74,7 @@ _BOX = "□"
 _NO_FONT = (
     "Some characters in the names are drawn as boxes, because no installed font has them. For Chinese, Japanese or "
     "Korean, install the font Noto Sans CJK (on Debian and Ubuntu, the package fonts-noto-cjk). For another script, "
-    "install its Noto Sans font. Then draw the plots again, in a new Python session."
+    "install its Noto Sans font. Then start the program again."
 )
 
 

@@ -1,6 +1,8 @@
 """The commands with several responses, two groupings, exposures, saved models and means."""
 
 import json
+import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -141,6 +143,41 @@ def test_a_saved_model_finds_its_band_covariates_and_exposures_by_name(table):
 def test_a_model_is_not_saved_for_several_responses(table):
     error = run("report", "lab.csv", "--response", "fat", "--response", "water", "--save", "m", fails=True)
     assert "--save cannot be combined with several responses" in error
+
+
+@pytest.fixture
+def coded_table(table):
+    """Put a code for missing into the file, and let its warning through."""
+    table.assign(fat=table["fat"].mask(table.index < 5, -999)).to_csv("lab.csv", index=False)
+    with warnings.catch_warnings(action="always", category=flmmar.DataWarning):
+        yield
+
+
+def on_one_screen(monkeypatch, *words):
+    """Run a command with both of its streams in one file, as in a terminal, and return what it printed."""
+    with open("screen.txt", "w+", encoding="utf-8") as screen, monkeypatch.context() as patch:
+        patch.setattr(sys, "stdout", screen)
+        patch.setattr(sys, "stderr", screen)
+        with pytest.raises(SystemExit):
+            main(words)
+        screen.seek(0)
+        return " ".join(screen.read().split())
+
+
+@pytest.mark.parametrize("command", ["test", "test --json", "mean", "impute", "report --remedy linear"])
+def test_a_terminal_shows_each_warning_once(command, coded_table, monkeypatch):
+    monkeypatch.setattr("flmmar.diagnostics.report._picture", lambda view, size=None: "data:")
+    words = (*command.split(), "lab.csv", "--response", "fat")
+    assert on_one_screen(monkeypatch, *words).count("-999 occurs") == 1
+
+
+def test_a_warning_is_not_lost_if_the_answer_is_redirected_or_the_command_fails(coded_table, monkeypatch):
+    words = ("test", "lab.csv", "--response", "fat", *QUICK)
+    apart = CliRunner().invoke(main, words)
+    assert apart.stdout.count("-999 occurs") == apart.stderr.count("-999 occurs") == 1
+
+    failed = on_one_screen(monkeypatch, *words, "--plot", "figure.unknown")
+    assert failed.index("-999 occurs") < failed.index("Error:")
 
 
 def test_the_mean_is_that_of_the_library(table):

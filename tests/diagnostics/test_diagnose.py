@@ -210,7 +210,8 @@ def cli(*arguments):
 def test_the_report_is_self_contained_escaped_and_repeatable(file):
     said = cli("report", file, "--response", "<i>$y$", "--remedy", "quadratic", "--no-groups")
     page = (path := file.with_name("my data_report.html")).read_text("utf-8")
-    assert "Fit quadratic" in said.stdout and "Fit quadratic" in page and flmmar.__version__ in page
+    advice = "The recommended model is quadratic"
+    assert advice in " ".join(said.stdout.split()) and advice in page and flmmar.__version__ in page
     assert "<i>" not in page and "<script" not in page and "&lt;script&gt;" in page
     assert {link[:5] for link in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:"}
     command = shlex.split(html.unescape(re.sub("</?span>", "", re.search("<pre>(.*)</pre>", page)[1])))
@@ -234,14 +235,15 @@ def test_a_report_that_fails_leaves_the_old_one(tmp_path, monkeypatch):
 
 
 def test_impute_says_that_its_linear_model_is_untested(file):
-    assert "without testing it; --remedy best" in cli("impute", file, "--response", "<i>$y$").stdout
+    said = cli("impute", file, "--response", "<i>$y$").stdout
+    assert "without testing it. To compare it with alternative models, pass --remedy best" in said
 
 
 def test_impute_can_use_the_recommended_remedy(file):
     said = cli("impute", file, "--response", "<i>$y$", "--remedy", "best", "--seed", 0, "--interval").stdout
     found = diagnose(data := flmmar.read_curves(file, "<i>$y$"), **QUICK)
     written = pd.read_csv(file.with_name("my data_imputed.csv"))
-    assert f"Used {found.best_name}:" in said and found.best_name != "linear"
+    assert f"Used {found.best_name}," in said and found.best_name != "linear"
     np.testing.assert_allclose(written["<i>$y$"], found.best.impute(data))
     assert written["<i>$y$_lower"].notna().tolist() == np.isnan(data.y).tolist()
 
@@ -300,7 +302,7 @@ def test_an_unsure_gain_is_set_beside_the_clear_one_of_the_best_remedy():
     diagnosis = replace(diagnosis, comparison=tied)
     table, text = diagnosis.remedies, " ".join(diagnosis.summary().split())
     assert diagnosis.best_name == "smooth_link" and table.at["additive", "gain_low"] > 0
-    assert f"The best is additive, with an error of {table.at['additive', 'error']:.3g} and a clear gain" in text
+    assert f"The smallest error, {table.at['additive', 'error']:.3g}, is that of additive, a clear gain" in text
 
 
 @pytest.mark.filterwarnings("ignore::flmmar.DataWarning")

@@ -55,7 +55,7 @@ def test_a_response_curve_is_diagnosed_where_it_fails():
     page = found.to_html()
     for text in (words(found.summary()), words(page)):
         assert "from 16 to 19" in text and f"are for y at {found.point} alone" in text
-    assert 'alt="The misfit along the response"' in page and found.plot()[0, 0].get_title() == "Misfit"
+    assert 'alt="The lack of fit along the response"' in page and found.plot()[0, 0].get_title() == "Lack of fit"
     plt.close()
 
 
@@ -138,11 +138,32 @@ def test_a_report_has_no_mean_without_missing_responses_and_survives_its_failure
     assert "The mean could not be estimated. Too few groups." in page_of(diagnose(X, Y, remedies=[], **QUICK))
 
 
+def test_a_report_gives_a_finding_of_both_the_test_and_the_mean_once(page_of):
+    is_far = np.arange(N) < 45  # these curves lie apart from the rest, and none has a response
+    curves = X + 10 * is_far[:, None]
+    found = diagnose(curves, np.where(is_far, np.nan, Y), groups=np.arange(N) % 8, remedies=[], **QUICK)
+    for cautions in (found.cautions, found.mean.cautions):
+        assert {"rarely_observed", "few_groups"} <= {caution.code for caution in cautions}
+    page = page_of(found)
+    assert page.count("is almost zero") == page.count("Only 8 groups") == 1
+
+
+def test_a_report_of_several_responses_gives_each_warning_once(page_of):
+    coded = np.where(IS_MISSING, -999, Y)
+    page = page_of(diagnose(X, {"a": coded, "b": coded, "c": Y}, remedies=[], **QUICK))
+    assert page.count("-999 occurs") == 1 and "Responses 'a', 'b': -999 occurs" in page
+    assert page.count('href="#warnings"') == 2 and 'id="warnings"' in page
+
+
 def test_models_that_tie_are_named_and_the_simplest_is_recommended(page_of):
     y = T[:, 0] ** 2 + 0.3 * NOISE
     twins = {"simple": flmmar.remedies.Quadratic(), "twin": flmmar.remedies.Quadratic()}
     found = diagnose(X, y, remedies=twins, **QUICK)
     for text in (words(found.summary()), page_of(found)):
-        assert "Fit simple" in text and "It ties with 'twin'" in text and "Another seed may" in text
+        assert (
+            "The recommended model is simple" in text
+            and "model ties with 'twin'" in text
+            and "Another random seed may" in text
+        )
     assert re.search(r"twin .* tied", found.summary()) and "the 2 models that tied" in page_of(found)
     assert "ties with" not in words(diagnose(X, y, remedies=["quadratic"], **QUICK).summary())

@@ -230,10 +230,10 @@ def test_each_sections_verdict_is_that_of_the_overview(found):
     for level, rejected in ((0.05, [False, False, True]), (between, [False, False, False])):
         top, *sections = found.to_html(level=level).split("<section")
         assert [cell == "yes" for cell in re.findall("<td>(yes|no)</td>", top)] == rejected
-        for phrase in ("Linearity is rejected", "Where the linear model fails", "verdict rejected"):
+        for phrase in ("linearity is rejected", "Where the linear model fails", "verdict rejected"):
             assert [phrase in section for section in sections] == rejected
     assert "Linearity is not rejected" in words(protein.summary(between))
-    assert "The nonlinearity:" not in protein.summary(between)
+    assert "The nonlinearity is" not in words(protein.summary(between))
 
 
 @pytest.mark.usefixtures("no_pictures")

@@ -1,6 +1,7 @@
 """Each caution speaks when it should, names the user's own rows, and is silent on clean data."""
 
 import json
+import re
 import warnings
 
 import numpy as np
@@ -57,13 +58,13 @@ def test_a_serious_caution_is_shown_everywhere(code, arguments):
         result = linearity_test(**arguments, n_resamples=19, rng=0)
     (message,) = [caution.message for caution in result.cautions if caution.code == code]
     assert message in [str(one.message) for one in caught] and caught[0].filename == __file__
-    assert message in " ".join(result.summary().split()) and "Caution: " in result._repr_html_()
+    assert message in " ".join(result.summary().split()) and "Warning: " in result._repr_html_()
     assert code in [one["code"] for one in json.loads(json.dumps(result.to_dict()))["cautions"]]
     if code == "nonlinear_estimator":
         with pytest.warns(DataWarning, match="not linear"):
             strict = linearity_test(**arguments | {"calibration": "strict"}, n_resamples=19, rng=0)
         assert strict.conclusion().startswith("No verdict on linearity")
-        assert result.calibration != "guarded" or "The p-value stands" in message
+        assert result.calibration != "guarded" or "The p-value is still valid" in message
 
 
 @pytest.mark.parametrize(
@@ -95,6 +96,26 @@ def test_the_curves_behind_a_rejection_are_named_as_in_the_input(tmp_path):
     table.to_csv(tmp_path / "data.csv", index=False)
     shown = CliRunner().invoke(main, ["test", str(tmp_path / "data.csv"), *"--response y --gaps drop --seed 0".split()])
     assert "'31 (line 32)', '78 (line 79)'" in shown.stderr
+
+
+@pytest.mark.parametrize("noise", [0, 0.03], ids=["one response", "own responses"])
+def test_replicates_are_named_and_the_missing_column_is_asked_for(noise):
+    y = Y[UNIT] + noise * np.random.default_rng(2).normal(size=120)
+    y[:9] = np.nan  # so that a row's place among the observed ones is not its place in the table
+    table = pd.DataFrame(SCANS, [f"S{row}" for row in ROWS]).assign(y=y)
+    with pytest.warns(DataWarning, match="add a column that names the sample") as caught:
+        linearity_test(table, "y", n_resamples=19, rng=0)
+    pairs = re.findall(r"'S(\d+)' and 'S(\d+)'", str(caught[0].message))
+    assert len(pairs) == 3 and all(one != other and UNIT[int(one)] == UNIT[int(other)] for one, other in pairs)
+
+
+def test_a_column_is_advised_only_if_it_marks_the_replicates(monkeypatch):
+    monkeypatch.setattr("flmmar.engine.residual_checks._grouping_column", lambda result: None)  # it is tried first
+    table = pd.DataFrame(SCANS).assign(y=Y[UNIT], shelf=ROWS // 3)
+    with pytest.warns(DataWarning, match="add a column"):
+        linearity_test(from_table(table, "y"), n_resamples=19, rng=0)
+    with pytest.warns(DataWarning, match="Examples are rows .* pass groups='jar'"):
+        linearity_test(from_table(table.assign(jar=UNIT), "y"), n_resamples=19, rng=0)
 
 
 def test_a_real_bend_is_not_blamed_on_two_curves():

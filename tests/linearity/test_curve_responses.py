@@ -117,7 +117,7 @@ def test_a_small_bend_beside_a_huge_signal_is_found_and_placed(statistic):
         pickle.dumps(linearity_test(X, y, response_grid=S, statistic=statistic, n_resamples=199, rng=0))
     )
     assert result.pvalue <= 0.02 and result.misfit.worst == 2 and "near 6.2" in result.summary()
-    assert [ax.get_title() for ax in result.plot().flat][1:5:3] == ["Responses", "Misfit"]
+    assert [ax.get_title() for ax in result.plot().flat][1:5:3] == ["Responses", "Lack of fit"]
     assert plots.plot_bend(result)[0].get_ylabel() == "residual at s = 6.2"
     plt.close("all")
 

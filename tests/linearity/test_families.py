@@ -252,7 +252,10 @@ def test_cross_validation_scores_only_observed_labels():
 def test_results_are_told_drawn_and_stored(family):
     X, y = draw(family, n=400, bend=0.8)
     result = pickle.loads(pickle.dumps(linearity_test(X, y, family=family, statistic="adaptive", rng=0)))
-    assert "scale is rejected" in result.summary() and result.to_dict()["family"] == family
+    assert (
+        f"scale (p = {result.pvalue:.3g}), so linearity is rejected" in result.summary()
+        and result.to_dict()["family"] == family
+    )
     assert "upwards" in result.bend.description or "above" in result.bend.description
     panels = result.plot()
     assert panels[0, 2].get_title() == "Calibration" and len(panels[1, 2].lines[0].get_xdata()) <= 20

@@ -44,7 +44,7 @@ def test_both_functions_and_both_commands_give_one_pvalue(y, options, tmp_path):
     assert json.loads(CliRunner().invoke(main, ["test", *flags, "--json"]).stdout)["pvalue"] == pvalue
     printed = CliRunner().invoke(main, ["report", *flags, "--remedy", "quadratic"]).stdout
     for text in (printed, (tmp_path / "data_report.html").read_text()):
-        assert re.search(r"test gives p = (\d\.\d+)", text)[1] == f"{pvalue:.3g}"
+        assert re.search(r"nonlinearity[a-z ]* \(p = (\d\.\d+)\)", text)[1] == f"{pvalue:.3g}"
 
 
 @pytest.mark.parametrize("options", [{}, {"estimator": "ipw_lasso"}, {"estimator": Ridge()}, {"statistic": "adaptive"}])
@@ -92,8 +92,8 @@ def test_a_large_samples_summary_does_not_wait_for_the_papers_test(monkeypatch):
 @pytest.mark.parametrize(
     "own, paper, words",
     [
-        (0.002, 0.4, "disagrees and does not reject (p = 0.4): its single statistic misses"),
-        (0.4, 0.002, "disagrees and rejects (p = 0.002): it can mistake linear signal"),
+        (0.002, 0.4, "disagrees and does not reject linearity (p = 0.4). It uses a single statistic"),
+        (0.4, 0.002, "disagrees and rejects linearity (p = 0.002). It can mistake leftover linear signal"),
         (0.04, 0.06, "borderline"),
         (0.4, 0.3, None),
     ],
@@ -142,7 +142,7 @@ def test_a_gain_that_is_sure_but_of_uncertain_size_is_recommended():
     age = rng.normal(size=80)
     found = diagnose(X, scores[:, 0] + 0.3 * age + 2 * age**2, covariates={"age": age}, remedies=["additive"], rng=0)
     assert found.remedies.at["additive", "gain_low"] > 0.3 and found.best_name == "additive"
-    assert "depend on the curves or the covariates" in found.result.conclusion()
+    assert "nonlinearity in the curves or the covariates" in found.result.conclusion()
 
 
 @pytest.mark.parametrize("shift", [0, 1, 100])

@@ -134,7 +134,7 @@ def test_the_pointwise_band_lies_inside_the_simultaneous_one(selection, data):
 def test_the_summary_warns_only_where_curves_have_no_chance():
     data = Scenario(200).draw(0)
     censored = np.where(data.X.mean(axis=1) < 0.7, data.y_complete, np.nan)
-    assert "almost no chance" in linearity_test(data.X, censored).summary()
-    assert "almost no chance" not in linearity_test(data.X, data.y).summary()
+    assert "is almost zero" in linearity_test(data.X, censored).summary()
+    assert "is almost zero" not in linearity_test(data.X, data.y).summary()
     assert check_missingness(data.X, censored, rng=0).pvalue < 0.01
     assert check_missingness(data.X, data.y_complete, rng=0).pvalue == 1

@@ -209,7 +209,7 @@ def test_exposures_and_trials_give_the_overall_rate():
 def test_curves_without_a_chance_are_named():
     X, level, _, rng = simulated()
     frame = pd.DataFrame(X, index=[f"s{row}" for row in range(200)])
-    with pytest.warns(DataWarning, match=r"almost no chance of a response: rows 's\d+'"):
+    with pytest.warns(DataWarning, match=r"is almost zero: rows 's\d+'"):
         mean = estimate_mean(frame, np.where(level < 0.6, level + rng.normal(size=200), np.nan), rng=0)
     assert level.argmax() in mean.rarely_observed and level[mean.rarely_observed].min() > 0.6
 

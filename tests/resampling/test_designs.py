@@ -193,5 +193,5 @@ def test_series_that_share_their_shocks_get_a_caution_whose_advice_removes_it():
 
 def test_series_with_the_same_curves_get_that_caution_whatever_their_residuals():
     X, y, site, day = several_series()
-    with pytest.warns(flmmar.DataWarning, match="curves of different series at the same time are much alike"):
+    with pytest.warns(flmmar.DataWarning, match="curves of different series at the same time are very similar"):
         flmmar.linearity_test(X[day] + 0.2 * X, y, groups=site, order=day, **QUICK)
