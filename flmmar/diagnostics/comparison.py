@@ -146,7 +146,7 @@ def candidates(
         response.refuse("Comparing alternative models", "The test's plots show where the linear model fits badly.")
     parts, failures = _collect_parts(remedies, preprocessing)
 
-    # A remedy that does not suit the response is an error only if the user chose the remedies.
+    # A model that does not suit the response is an error only if the user chose the models.
     for name, part in list(parts.items()):
         if remedies is not None:
             check_suits(part, name, response)
@@ -178,7 +178,7 @@ def _is_same_grid(grid: Any, domain: Domain) -> bool:
 
 
 def _conflict(model: Any, sample: Sample, reading: Mapping[str, Any]) -> str:
-    """Name an option that the remedy has set to something else than the call has; or return ""."""
+    """Name an option that the model has set to something else than the call has; or return ""."""
     defaults = {"smooth": None, "gaps": "error", "family": "gaussian"}
     in_force = defaults | {"family": sample.response.kind} | dict(reading)
     advice = "Give it to diagnose, which applies it to every model, and leave it out of this one."

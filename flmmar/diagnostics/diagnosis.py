@@ -469,7 +469,7 @@ def diagnose(
         source=report.source_of(datasets[0]) if datasets else {},
     )
 
-    # Either way the data and the remedies are checked first, so that a mistake shows before the slow work.
+    # Either way the data and the models are checked first, so that a mistake shows before the slow work.
     if are_several(X, y, response_grid):
         return plan.run_each(samples_for(plan.estimators.values(), X, y, data_options))
     sample = sample_for(plan.estimators.values(), X, y, **data_options)

@@ -221,7 +221,7 @@ def _mostly_interpolated(sample: Sample) -> Iterator[Caution]:
 
 # %% ../../nbs/source/07_engine/03_cautions.ipynb #b4087578
 def data_cautions(sample: Sample) -> list[Caution]:
-    """Return the cautions that the sample alone gives reason for."""
+    """Return the warnings that the sample alone gives reason for."""
     checks = (
         _missing_codes,
         _binary_response,

@@ -472,7 +472,7 @@ def _unsuited_fit(result: Any) -> Iterator[Caution]:
 
 
 def residual_cautions(result: Any) -> list[Caution]:
-    """Return the cautions that a finished test gives reason for."""
+    """Return the warnings that a finished test gives reason for."""
     # A result that an early release stored has no marks, and those of an exact fit are only rounding error.
     has_marks = result.marks is not None and not result.exact_fit
     dependence = list(_dependent_rows(result)) if has_marks else []
@@ -528,7 +528,7 @@ def _is_beyond_outliers(result: Any) -> bool:
 
 
 def influential_curves(result: Any, retest: Callable[[Sample], Any]) -> list[Caution]:
-    """Return a caution if a rejection goes away without one or two responses; `retest` tests another sample."""
+    """Return a warning if a rejection goes away without one or two responses; `retest` tests another sample."""
     if result.pvalue > _REJECTION_LEVEL or _is_beyond_outliers(result):
         return []
     rows = np.sort(_suspects(result))

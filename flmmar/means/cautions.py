@@ -86,7 +86,7 @@ def _too_little_data(sample: Sample) -> Iterator[Caution]:
 
 
 def cautions_for(sample: Sample, rare_rows: Array) -> list[Caution]:
-    """Return the cautions that apply to both the mean and the imputations."""
+    """Return the warnings that apply to both the mean and the imputations."""
     cautions = [caution for caution in data_cautions(sample) if caution.code in _SHARED_WITH_THE_TEST]
     if len(rare_rows):
         what = "groups" if sample.origin.averaged else "rows"

@@ -138,14 +138,18 @@ def test_a_report_has_no_mean_without_missing_responses_and_survives_its_failure
     assert "The mean could not be estimated. Too few groups." in page_of(diagnose(X, Y, remedies=[], **QUICK))
 
 
-def test_a_report_gives_a_finding_of_both_the_test_and_the_mean_once(page_of):
-    is_far = np.arange(N) < 45  # these curves lie apart from the rest, and none has a response
-    curves = X + 10 * is_far[:, None]
-    found = diagnose(curves, np.where(is_far, np.nan, Y), groups=np.arange(N) % 8, remedies=[], **QUICK)
+@pytest.mark.parametrize(
+    "code, y, groups, finding",
+    [
+        ("rarely_observed", np.where(T[:, 0] > 0.3, np.nan, Y), None, "is almost zero"),
+        ("few_groups", Y, np.arange(N) % 8, "Only 8 groups"),
+    ],
+)
+def test_a_report_gives_a_finding_of_both_the_test_and_the_mean_once(code, y, groups, finding, page_of):
+    found = diagnose(X, y, groups=groups, remedies=[], **QUICK)
     for cautions in (found.cautions, found.mean.cautions):
-        assert {"rarely_observed", "few_groups"} <= {caution.code for caution in cautions}
-    page = page_of(found)
-    assert page.count("is almost zero") == page.count("Only 8 groups") == 1
+        assert code in [caution.code for caution in cautions]
+    assert page_of(found).count(finding) == 1
 
 
 def test_a_report_of_several_responses_gives_each_warning_once(page_of):
