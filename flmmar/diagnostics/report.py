@@ -26,7 +26,7 @@ from flmmar.io.writing.atomic import replacing
 from flmmar.means.result import printed
 from flmmar.plots.curve_responses import plot_misfit
 from flmmar.plots.residuals import plot_residuals
-from flmmar.support.messages import name_some
+from flmmar.support.messages import each_warning_once, name_some
 
 # Rewords advice for where the reader stands.
 Phrase = Callable[[str], str]
@@ -84,7 +84,7 @@ def _pictures(diagnosis: Any, level: float) -> dict[str, dict[str, str]]:
     if not diagnosis.rejects(level):
         topics["bend"] = {"The residuals against the fitted values": partial(plot_residuals, result)}
         if result.misfit:
-            topics["bend"]["The misfit along the response"] = partial(plot_misfit, result)
+            topics["bend"]["The lack of fit along the response"] = partial(plot_misfit, result)
 
     pictures = {}
     for topic, its_views in topics.items():
@@ -103,6 +103,28 @@ def _sensitivity_table(mean: Any) -> pd.DataFrame:
             "95% interval": [f"{number(row.lower)} to {number(row.upper)}" for row in table.itertuples()],
         }
     )
+
+
+# The test and the mean both warn of these, in different words.
+_SAME_FINDINGS = ("few_groups", "rare_events", "rarely_observed")
+
+
+def _warnings_of(diagnosis: Any, mean: Any) -> tuple[list[str], list[str]]:
+    """Return the warnings for the top of the report and those for its part on the mean, with each finding once."""
+    given = diagnosis.cautions
+    at_top = [caution.message for caution in given]
+    places = {caution.code: place for place, caution in enumerate(given) if caution.code in _SAME_FINDINGS}
+
+    on_the_mean = []
+    for caution in mean.cautions if mean else ():
+        if caution.code == "rarely_observed" and caution.code in places:
+            # The mean's check is the wider one, so it may name more rows.
+            at_top[places[caution.code]] = f"{caution.message} The test says nothing about such curves."
+        elif caution.code in places:
+            at_top[places[caution.code]] += " For the same reason, the interval for the mean is only approximate."
+        elif caution not in given:
+            on_the_mean.append(caution.message)
+    return at_top, on_the_mean
 
 
 def _on_the_mean(diagnosis: Any, phrase: Phrase) -> tuple[Any, dict[str, Any]]:
@@ -124,7 +146,6 @@ def _on_the_mean(diagnosis: Any, phrase: Phrase) -> tuple[Any, dict[str, Any]]:
 
     return mean, {
         "conclusion": f"{scope}{mean.conclusion()} The observed responses alone give {observed_mean}.",
-        "cautions": [phrase(caution.message) for caution in mean.cautions if caution not in diagnosis.cautions],
         "sensitivity": " ".join(sentences),
         "picture": _picture(partial(mean.plot, value=value), size=(4.8, 3.5)),
         "table": _sensitivity_table(mean),
@@ -152,12 +173,14 @@ def _section(diagnosis: Any, level: float, phrase: Phrase) -> dict[str, Any]:
         adjusted = f"{diagnosis.adjusted_pvalue:.3g} (Holm's method, for {diagnosis.n_responses} responses)"
         test_facts = {"adjusted p-value": adjusted} | test_facts
     mean, mean_fields = _on_the_mean(diagnosis, phrase)
+    at_top, on_the_mean = _warnings_of(diagnosis, mean)
 
     return {
         "title": f"Is {diagnosis.response} linear in the curves?",
         "verdict": advice.verdict(diagnosis, level),
         "size": advice.size_of_it(diagnosis, level),
-        "cautions": [phrase(caution.message) for caution in diagnosis.cautions],
+        "cautions": [phrase(message) for message in at_top],
+        "mean_cautions": [phrase(message) for message in on_the_mean],
         "missing": advice.on_the_missing(diagnosis, level),
         "read": data_facts,
         "repairs": [phrase(note) for note in result.sample.repairs.notes],
@@ -175,10 +198,11 @@ def _section(diagnosis: Any, level: float, phrase: Phrase) -> dict[str, Any]:
     }
 
 # %% ../../nbs/source/15_diagnostics/06_report.ipynb #49cade61
-def _overview(diagnoses: Any, level: float, phrase: Phrase) -> dict[str, Any]:
+def _overview(diagnoses: Any, sections: list[dict[str, Any]], level: float, phrase: Phrase) -> dict[str, Any]:
     """Gather what the report says of several responses together."""
     results = diagnoses.results
     table = response_table(results, level)
+    warnings = {name: section["cautions"] for name, section in zip(diagnoses, sections, strict=True)}
     return {
         "title": "Which responses are linear in the curves?",
         "verdict": overview.verdict(results, level),
@@ -187,7 +211,7 @@ def _overview(diagnoses: Any, level: float, phrase: Phrase) -> dict[str, Any]:
         "table": overview.table_with_models(diagnoses, level),
         "remarks": [phrase(remark) for remark in overview.on_the_resamples(results, level)],
         "picture": _picture(partial(overview.draw_pvalues, table, level), overview.figure_size(len(table))),
-        "cautions": [phrase(caution) for caution in overview.cautions_of(diagnoses)],
+        "cautions": overview.each_once(warnings),
         "read": diagnoses.source | {"tested": name_some(diagnoses, len(diagnoses))},
         "methods": methods_for_several(diagnoses, level),
     }
@@ -196,11 +220,13 @@ def _overview(diagnoses: Any, level: float, phrase: Phrase) -> dict[str, Any]:
 def render(found: Any, level: float, phrase: Phrase = str) -> str:
     """Return the report's page, for a diagnosis or for those of several responses."""
     footer = {"call": found.call, "seed": found.seed, "version": version("flmmar")}
-    if isinstance(found, Mapping):
-        sections = [_section(diagnosis, level, phrase) for diagnosis in found.values()]
-        return _fill("responses_report.html", sections=sections, **_overview(found, level, phrase), **footer)
+    with each_warning_once():
+        if isinstance(found, Mapping):
+            sections = [_section(diagnosis, level, phrase) for diagnosis in found.values()]
+            together = _overview(found, sections, level, phrase)
+            return _fill("responses_report.html", sections=sections, **together, **footer)
+        section = _section(found, level, phrase)
 
-    section = _section(found, level, phrase)
     section["read"] = found.source | section["read"]
     return _fill("report.html", title=section["title"], section=section, **footer)
 
@@ -221,7 +247,7 @@ def card(diagnosis: Any) -> str:
     remarks = [] if diagnosis.best_name == "linear" else [advice.EXPLORATORY]
     n_failed = (diagnosis.comparison.table["failure"] != "").sum()
     if n_failed:
-        remarks.append(f"{n_failed} remedies failed.")
+        remarks.append(f"{n_failed} of the models failed.")
     return _fill(
         "card.html",
         verdict=advice.verdict(diagnosis, _CARD_LEVEL),
