@@ -122,7 +122,7 @@ ROWS = {
         "interval",
         [lambda kind: kind.diagnose("quadratic").best.predict_interval(X, **kind.sizes)],
     ),
-    "the remedy `transformed_response`": ("transformed_response", [lambda kind: kind.diagnose("transformed_response")]),
+    "the model `transformed_response`": ("transformed_response", [lambda kind: kind.diagnose("transformed_response")]),
     "`estimate_mean`, `draw_imputations`": ("curve", each(Kind.run, [flmmar.estimate_mean, flmmar.draw_imputations])),
 }
 
