@@ -388,7 +388,7 @@ def linearity_test(
     >>> data = flmmar.datasets.load_el_nino()
     >>> result = flmmar.linearity_test(data.X, data.y, grid=data.grid, rng=0)
     >>> print(result.conclusion())
-    Linearity is not rejected at the 5% level: no evidence against it, which is no proof of it.
+    The test found no evidence of nonlinearity (p = 0.21). This does not prove that the model is linear.
 
     A country's fertility in 1960 is not linear in its later rates. A Dataset can be passed whole.
 

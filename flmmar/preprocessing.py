@@ -15,7 +15,8 @@ from sklearn.utils.validation import check_is_fitted
 from .core.contracts.estimator_copies import keep_feature_names
 from .core.curves.components import Curves
 from .core.curves.grids import Array
-from .io.arguments.predictors import read_new_curves, read_predictors
+from .io.arguments.new_curves import read_new_curves
+from .io.arguments.predictors import read_predictors
 from .io.values.arrays import as_floats
 from .support.messages import check_count
 

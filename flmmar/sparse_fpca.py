@@ -18,7 +18,8 @@ from flmmar.core.curves.components import signs_of_columns
 from flmmar.core.curves.grids import Array
 from flmmar.core.sparse.estimation import MOST_COMPONENTS
 from flmmar.core.sparse.visits import Visits
-from flmmar.io.arguments.predictors import read_new_curves, read_sparse_predictor
+from flmmar.io.arguments.new_curves import read_new_curves
+from flmmar.io.arguments.predictors import read_sparse_predictor
 from flmmar.io.values.arrays import as_floats
 from flmmar.support.messages import check_count, check_level
 
@@ -64,7 +65,7 @@ class SparseFPCA(TransformerMixin, BaseEstimator):
     are chosen by the marginal likelihood. `transform` gives :math:`\mathrm{E}[S_{ik} \mid W_i]`.
 
     The uncertainty that `score_covariances` and `reconstruct` give takes the fitted model as known. So it is too small
-    if there are few curves.
+    if the curves are few or rough. :doc:`/studies/14_sparse` measures by how much.
 
     Examples
     --------
@@ -154,7 +155,7 @@ class SparseFPCA(TransformerMixin, BaseEstimator):
         _, covariances = self._model.factors(visits)
         return self._to_scores.T @ covariances @ self._to_scores
 
-    def reconstruct(self, X: Any, *, level: float = 0.95) -> tuple[Array, Array, Array]:
+    def reconstruct(self, X: Any, *, level: float = 0.95, with_noise: bool = False) -> tuple[Array, Array, Array]:
         """Estimate the curves on the grid, with bands.
 
         Parameters
@@ -163,6 +164,9 @@ class SparseFPCA(TransformerMixin, BaseEstimator):
             Sparse curves.
         level : float, default 0.95
             The probability that a band holds its curve at any one time.
+        with_noise : bool, default False
+            Add the measurement error, so that a band holds a new measurement. Use this for rough curves too, because
+            the model cannot tell their finest variation from measurement error.
 
         Returns
         -------
@@ -170,7 +174,7 @@ class SparseFPCA(TransformerMixin, BaseEstimator):
             They use all the components that the fit found, even if `n_components` is smaller.
         """
         visits = self._visits(X)
-        lower, upper = self._model.bands(visits, self.grid_, check_level(level))
+        lower, upper = self._model.bands(visits, self.grid_, check_level(level), with_noise)
         return self._model.curves(visits, self.grid_), lower, upper
 
     def inverse_transform(self, X: Any) -> Array:

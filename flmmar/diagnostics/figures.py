@@ -19,6 +19,7 @@ from flmmar.plots.curve_responses import plot_misfit, plot_responses
 from flmmar.plots.data import plot_curves
 from flmmar.plots.fonts import legible
 from flmmar.plots.residuals import draw_bend, draw_direction, plot_residuals
+from flmmar.plots.sparse import plot_design, plot_reconstructions
 from flmmar.support.messages import each_warning_once
 
 # %% ../../nbs/source/15_diagnostics/05_figures.ipynb #abd638d2
@@ -101,10 +102,17 @@ def views(diagnosis: Any) -> dict[str, dict[str, Callable[[Any], object]]]:
         for name in result.bend.directions:
             bend_views[f"Curves with a high and a low {name}"] = partial(draw_direction, result, name)
 
+    sparse_views: dict[str, Callable[[Any], object]] = {}
+    for reconstruction in result.sample.reconstructions[:1]:
+        place = reconstruction.predictor
+        sparse_views["The pairs of times at which a curve was measured"] = partial(plot_design, result, predictor=place)
+        sparse_views["Three reconstructed curves"] = partial(plot_reconstructions, result, predictor=place)
+
     return {
         "data": {
             "The curves": partial(plot_curves, result),
             "The responses": partial(plot_responses, result) if result.misfit else partial(draw_responses, diagnosis),
+            **sparse_views,
         },
         "bend": bend_views,
         "remedies": {
@@ -119,7 +127,7 @@ def plot_diagnosis(diagnosis: Any) -> Any:
     import matplotlib.pyplot as plt
 
     topics = views(diagnosis)
-    curves, responses = topics["data"].values()
+    curves, responses, *_ = topics["data"].values()
     residuals = partial(plot_residuals, diagnosis.result)
 
     # The nonlinearity has one to four views, and the first three are shown.

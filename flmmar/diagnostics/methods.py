@@ -41,6 +41,12 @@ def _modelled(diagnosis: Any) -> str:
     return f"the {response.family.scale} of the mean of {name}" if response.family.scale else name
 
 
+_ON_SPARSE_CURVES = (
+    "Each sparsely measured curve was replaced by its conditional expectation under a reduced-rank Gaussian model with "
+    "measurement error, which was fitted once to all curves, without the responses, by penalised likelihood."
+)
+
+
 def _on_the_data(diagnosis: Any) -> list[str]:
     result = diagnosis.result
     covariates = describe_covariates(result.sample.coding)
@@ -51,6 +57,7 @@ def _on_the_data(diagnosis: Any) -> list[str]:
     return [
         f"Linearity of {_modelled(diagnosis)} in the curves{adjusted} was tested with {_software()}",
         f"Of {result.n} {curves}, {result.n_observed} had a response{assumption}.",
+        *([_ON_SPARSE_CURVES] if result.sample.reconstructions else []),
     ]
 
 

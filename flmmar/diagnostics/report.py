@@ -57,7 +57,9 @@ def _what_was_read(diagnosis: Any) -> dict[str, str]:
 
     name_and_kind = [text for text in (diagnosis.response, facts.get("response")) if text]
     always = {"response": "; ".join(name_and_kind), "curves": facts["curves"], "grid": "; ".join(grids)}
-    if_given = {name: facts[name] for name in ("covariates", "groups", "order", "gaps") if name in facts}
+    if_given = {
+        name: facts[name] for name in ("covariates", "groups", "order", "gaps", "sparse curves") if name in facts
+    }
     return always | if_given
 
 # %% ../../nbs/source/15_diagnostics/06_report.ipynb #8c646f42

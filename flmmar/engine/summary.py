@@ -244,6 +244,8 @@ def facts_of(result: Any) -> dict[str, str]:
         facts["covariates"] = describe_covariates(result.sample.coding)
     if result.n_interpolated or result.n_dropped:
         facts["gaps"] = f"{result.n_interpolated} curves interpolated, {result.n_dropped} dropped"
+    if result.sample.reconstructions:
+        facts["sparse curves"] = "; ".join(found.describe() for found in result.sample.reconstructions)
     if result.driver is not None:
         facts["strongest part"] = f"{result.driver} (p = {result.parts[result.driver]:.3g} for this part alone)"
     return facts

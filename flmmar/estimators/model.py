@@ -29,7 +29,8 @@ from flmmar.io.arguments.alignment import by_ids, datasets_in
 from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
 from flmmar.io.arguments.named_columns import responses_for
-from flmmar.io.arguments.predictors import Predictors, read_new_curves
+from flmmar.io.arguments.new_curves import read_new_curves
+from flmmar.io.arguments.predictors import Predictors
 from flmmar.io.arguments.sizes import new_sizes, required_sizes, warn_of_unknown_sizes
 from flmmar.io.arguments.sparse_curves import read_if_long
 from flmmar.io.arguments.validation import make_sample, read_responses_like

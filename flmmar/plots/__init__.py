@@ -16,6 +16,7 @@ from .evidence import plot_null_distribution, plot_process
 from .overview import plot_overview
 from .residuals import plot_bend, plot_curvature, plot_residuals
 from .slopes import plot_slopes
+from .sparse import plot_design, plot_reconstructions
 
 __all__ = [
     "MISSING",
@@ -27,12 +28,14 @@ __all__ = [
     "plot_curvature",
     "plot_curve_check",
     "plot_curves",
+    "plot_design",
     "plot_estimators",
     "plot_misfit",
     "plot_null_distribution",
     "plot_observance",
     "plot_overview",
     "plot_process",
+    "plot_reconstructions",
     "plot_residuals",
     "plot_responses",
     "plot_slopes",

@@ -42,7 +42,7 @@ def plain(text: Any) -> str:
 # %% ../../nbs/source/08_plots/01_canvas.ipynb #16cabe60
 def axis_labels(domain: Domain, default: tuple[str, str] = ("t", "X(t)")) -> tuple[str, str]:
     """Return the labels for the argument of a domain's curves and for their value, as plain text."""
-    argument, value = getattr(domain, "axis_names", None) or default
+    argument, value = domain.axis_names or default
     return plain(argument), plain(value)
 
 
@@ -114,13 +114,20 @@ def along_grid(grid: Array, values: Array) -> tuple[Array, Array]:
     return np.insert(grid[order], breaks, np.nan), np.insert(values[..., order], breaks, np.nan, axis=-1)
 
 # %% ../../nbs/source/08_plots/01_canvas.ipynb #7b18b396
-def one_predictor(sample: Any, values: Array, predictor: Any) -> tuple[Array, Array]:
-    """Return one predictor's grid and its part of `values`, in ascending order and with NaN in any hole."""
+def predictor_position(sample: Any, predictor: Any) -> int:
+    """Return the position of a functional predictor that is given by its name or its position."""
     domain = sample.curves.domain
     is_a_name = domain.names and predictor in domain.names
     position = domain.names.index(predictor) if is_a_name else predictor
     if position not in range(len(domain.grids)):
         raise ValueError(f"There is no predictor {predictor!r}.")
+    return int(position)
+
+
+def one_predictor(sample: Any, values: Array, predictor: Any) -> tuple[Array, Array]:
+    """Return one predictor's grid and its part of `values`, in ascending order and with NaN in any hole."""
+    domain = sample.curves.domain
+    position = predictor_position(sample, predictor)
     return along_grid(domain.grids[position], domain.blocks(values)[position])
 
 

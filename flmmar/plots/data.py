@@ -24,12 +24,25 @@ from flmmar.plots.canvas import (
     whose,
 )
 from .fonts import legible
+from .sparse import draw_measurements, reconstruction_of
 
 _MAX_POINTS_DRAWN = 5000  # each may need a kernel estimate, and more would only hide each other
 
 # %% ../../nbs/source/08_plots/02_data.ipynb #48de0bbd
+def _draw_complete_curves(sample: Any, predictor: Any, ax: Any) -> None:
+    for rows, colour, label in by_observance(sample):
+        shown = sample.curves.rows(at_most(MAX_CURVES_DRAWN, rows))
+        grid, values = one_predictor(sample, shown, predictor)
+        draw_curves(grid, values, ax, colour)
+
+        # An empty line gives the legend one opaque entry for all these faint curves.
+        ax.plot([], [], color=colour, label=label)
+
+
 def plot_curves(result: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
     """Draw the curves, coloured by whether their response is missing; at most 400 of each kind.
+
+    Sparse curves are drawn as their measurements, joined by straight lines.
 
     Parameters
     ----------
@@ -55,16 +68,18 @@ def plot_curves(result: Any, ax: Any = None, *, predictor: Any = 0) -> Any:
     """
     ax = axes(ax)
     sample = result.sample
-    for rows, colour, label in by_observance(sample):
-        shown = sample.curves.rows(at_most(MAX_CURVES_DRAWN, rows))
-        grid, values = one_predictor(sample, shown, predictor)
-        draw_curves(grid, values, ax, colour)
-
-        # An empty line gives the legend one opaque entry for all these faint curves.
-        ax.plot([], [], color=colour, label=label)
+    reconstruction = reconstruction_of(sample, predictor)
+    if reconstruction is None:
+        _draw_complete_curves(sample, predictor, ax)
+    else:
+        draw_measurements(sample, reconstruction, ax)
 
     argument, value = axis_labels(sample.curves.domain)
-    ax.set(xlabel=argument, ylabel=value, title="Curves" + whose(sample, predictor))
+    ax.set(
+        xlabel=argument,
+        ylabel=value,
+        title=("Curves" if reconstruction is None else "Measurements") + whose(sample, predictor),
+    )
     add_legend(ax)
     return legible(ax)
 

@@ -6,6 +6,7 @@
 __all__ = ['plot_overview']
 
 # %% ../../nbs/source/08_plots/09_overview.ipynb #d253c870
+from functools import partial
 from typing import Any
 
 from ..core.contracts.abilities import HasSlope, has
@@ -13,13 +14,14 @@ from .binned import plot_calibration
 from .curve_responses import plot_misfit, plot_responses
 from .data import plot_curves, plot_observance
 from .evidence import plot_null_distribution, plot_process
-from .residuals import plot_curvature, plot_residuals
+from .residuals import plot_bend, plot_curvature, plot_residuals
 from .slopes import plot_slopes
+from .sparse import plot_design, plot_reconstructions
 from ..support.messages import each_warning_once
 
 # %% ../../nbs/source/08_plots/09_overview.ipynb #c931e1b6
 def plot_overview(result: Any) -> Any:
-    """Draw six views of a result in a new figure, and return their axes.
+    """Draw six views of a result in a new figure, or nine for sparse curves, and return their axes.
 
     Examples
     --------
@@ -41,7 +43,14 @@ def plot_overview(result: Any) -> Any:
     else:
         views = [plot_curves, plot_fit, plot_observance, plot_null_distribution, plot_process, plot_residuals]
 
-    _, panels = plt.subplots(2, 3, figsize=(11, 6), layout="constrained")
+    # Sparse curves get a row of their own, which leaves room for one more view.
+    for reconstruction in result.sample.reconstructions[:1]:
+        of_the_visits = (plot_curves, plot_design, plot_reconstructions)
+        views = [*(partial(view, predictor=reconstruction.predictor) for view in of_the_visits), *views[1:]]
+        views.append(plot_curvature if plot_fit is plot_slopes else plot_bend)
+
+    n_rows = len(views) // 3
+    _, panels = plt.subplots(n_rows, 3, figsize=(11, 3 * n_rows), layout="constrained")
     with each_warning_once():
         for view, ax in zip(views, panels.flat, strict=True):
             view(result, ax)

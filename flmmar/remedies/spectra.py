@@ -18,7 +18,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from flmmar.core.curves.grids import Array, holes
 from flmmar.core.sample import Sample
-from flmmar.io.arguments.predictors import Predictors, read_new_curves, read_predictors
+from flmmar.io.arguments.new_curves import read_new_curves
+from flmmar.io.arguments.predictors import Predictors, read_predictors
 from flmmar.support.blocks import blocks_of
 from flmmar.support.messages import check_count, name_some, warn_of_data
 

@@ -36,7 +36,7 @@ def _listed(values: Any) -> list[Any] | None:
 
 def _of_domain(domain: Domain) -> Description:
     columns = domain.columns or [None] * len(domain.grids)
-    predictors = [
+    predictors: list[Description] = [
         {"grid": grid, "positions": positions, "columns": _listed(labels)}
         for grid, positions, labels in zip(domain.grids, domain.labels, columns, strict=True)
     ]

@@ -54,6 +54,7 @@ MOVED: dict[str, list[str]] = {
         "io.values.arrays",
         "io.arguments.alignment",
         "io.arguments.predictors",
+        "io.arguments.new_curves",
         "io.arguments.named_columns",
     ],
     "io.atomic": ["io.writing.atomic"],

@@ -91,13 +91,15 @@ class GaussianModel:
         means, _ = self.factors(visits)
         return self.mean_at(grid) + np.einsum("nk,mk->nm", means, self.loadings_at(grid))
 
-    def bands(self, visits: Visits, grid: Array, level: float) -> tuple[Array, Array]:
-        """Return bounds that hold each person's curve, at any one time, with the probability `level`."""
+    def bands(self, visits: Visits, grid: Array, level: float, with_noise: bool = False) -> tuple[Array, Array]:
+        """Return pointwise bounds for each person's curve; or, `with_noise`, for a new measurement of it."""
         from scipy.special import ndtri
 
         _, covariances = self.factors(visits)
         loadings = self.loadings_at(grid)
         variances = np.einsum("mk,nkl,ml->nm", loadings, covariances, loadings, optimize=True)
+        if with_noise:
+            variances += self.noise_variance
         margins = ndtri((1 + level) / 2) * np.sqrt(variances.clip(0))
         curves = self.curves(visits, grid)
         return curves - margins, curves + margins

@@ -27,6 +27,15 @@ class Reconstruction:
     visits: Visits
     model: GaussianModel
 
+    def describe(self) -> str:
+        """Say in a few words what the curves were reconstructed from, and how."""
+        counts = self.visits.counts
+        measurements = f"{counts.min()}" if counts.min() == counts.max() else f"{counts.min()} to {counts.max()}"
+        return (
+            f"reconstructed from {measurements} measurements each, with {len(self.model.loadings)} component(s) and "
+            f"an error of standard deviation {np.sqrt(self.model.noise_variance):.2g}"
+        )
+
     @cached_property
     def _mixtures(self) -> tuple[list[Array], float]:
         """How each mixture changes the expected factors, and the p-value. Only a test needs them."""
@@ -48,7 +57,7 @@ class Reconstruction:
         metric = curves.domain.blocks(curves.metric)[self.predictor]
 
         # This triangle turns a change of the factors into scores on orthonormal functions.
-        triangle = np.linalg.qr(self.model.loadings_at(grid) * np.sqrt(metric)[:, None], mode="r")
+        triangle = np.linalg.qr(self.model.loadings_at(grid) * np.sqrt(metric)[:, None]).R
 
         # The changes are scaled so that together they weigh as much as an average one.
         return np.hstack([change @ triangle.T for change in changes]) / np.sqrt(len(changes))

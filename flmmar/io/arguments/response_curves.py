@@ -18,7 +18,8 @@ from flmmar.core.curves.grids import Domain
 from flmmar.core.sample import Repairs
 from flmmar.io.arguments.alignment import align, datasets_in
 from flmmar.io.arguments.named_columns import responses_for
-from flmmar.io.arguments.predictors import Predictors, is_table, read_new_curves, read_predictors
+from flmmar.io.arguments.new_curves import read_new_curves
+from flmmar.io.arguments.predictors import Predictors, is_table, read_predictors
 from flmmar.io.values.arrays import as_pandas
 from flmmar.io.values.column_labels import find_curve_columns
 from flmmar.io.values.column_names import find_column, has_column

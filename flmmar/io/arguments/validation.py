@@ -24,7 +24,6 @@ from ...core.sample.groups import Groups
 from ...core.sample.response_kinds import CurveResponse, Response, curve_response, has_response
 from ...core.sample.validated import Origin, Repairs, Sample
 from ...core.sparse.reconstruction import Reconstruction
-from .sparse_curves import read_if_long
 from .alignment import align, by_ids
 from .covariates import covariate_frame
 from .dependence import possible_groups, shared_responses
@@ -33,6 +32,7 @@ from .named_columns import Given, resolve_columns
 from .predictors import Predictors, read_predictors
 from .response_curves import is_curve, read_response_curves, refuse_several_responses
 from .sizes import check_against_counts, per_unit, read_sizes, size_option
+from .sparse_curves import read_if_long
 from ..values.arrays import as_floats, row_labels
 from ..values.gaps import handle_gaps
 from flmmar.io.values.responses import (

@@ -57,7 +57,10 @@ def _refuse_copies(visits: Visits, names: Sequence[Any]) -> None:
 _FEWEST_WITH_TWO_TIMES = 5
 _LEAST_SHARE_EACH_SIDE = 0.1  # a few people with very early or very late visits do no harm
 _SHORT_SPAN = 0.5  # of the whole range
-_ADVICE_TO_ALIGN = "If each curve starts on its own date, pass align='start' (in read_curves or from_table) to measure time from there."
+_ADVICE_TO_ALIGN = (
+    "If each curve starts on its own date, pass align='start' (in read_curves or from_table) to measure time from "
+    "there."
+)
 
 
 def _refuse_separate_periods(firsts: Array, lasts: Array) -> None:
