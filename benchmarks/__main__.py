@@ -7,12 +7,13 @@ import click
 
 os.environ["TQDM_DISABLE"] = "1"
 
-from benchmarks import exact, processes, reading, several_responses  # noqa: E402
+from benchmarks import exact, processes, reading, several_responses, sparse  # noqa: E402
 
 TABLES = {"speed": exact.speed, "default": exact.default, "kernel": exact.kernel, "precision": exact.precision}
 TABLES |= {"start": processes.start, "scaling": processes.scaling}
 TABLES |= {"reading": reading.reading, "diagnose": processes.diagnosis}
 TABLES |= {"responses": several_responses.several_responses}
+TABLES |= {"fdapace": sparse.against_fdapace, "sparse": sparse.scaling}
 
 
 @click.command()

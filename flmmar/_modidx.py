@@ -2120,6 +2120,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                          'flmmar/io/arguments/predictors.py'),
                                                 'flmmar.io.arguments.predictors._has_grid_per_curve': ( 'source/03_io/06_arguments/predictors.html#_has_grid_per_curve',
                                                                                                         'flmmar/io/arguments/predictors.py'),
+                                                'flmmar.io.arguments.predictors._ids_of': ( 'source/03_io/06_arguments/predictors.html#_ids_of',
+                                                                                            'flmmar/io/arguments/predictors.py'),
                                                 'flmmar.io.arguments.predictors._match_datasets': ( 'source/03_io/06_arguments/predictors.html#_match_datasets',
                                                                                                     'flmmar/io/arguments/predictors.py'),
                                                 'flmmar.io.arguments.predictors._own_grid': ( 'source/03_io/06_arguments/predictors.html#_own_grid',

@@ -118,14 +118,23 @@ def sparse_designs() -> pd.DataFrame:
 
 
 def _bands(rng: np.random.Generator, curves: str, n: int) -> dict[str, float]:
-    X = _model(curves, rng, n).X
+    if curves == "smooth Gaussian":
+        waves = np.sin(np.pi * np.outer([0.5, 1.5, 2.5], np.linspace(0, 1, 100)))
+        X = rng.normal(scale=[3, 2, 1], size=(n, 3)) @ waves
+    else:
+        X = _model(curves, rng, n).X
     sparse = thinned(X, _counts("2 to 5", len(X), rng), rng)
-    _, lower, upper = SparseFPCA().fit(sparse).reconstruct(sparse)
-    return {"covered": np.mean((lower <= X) & (X <= upper))}
+    fpca = SparseFPCA().fit(sparse)
+
+    def coverage(with_noise: bool) -> float:
+        _, lower, upper = fpca.reconstruct(sparse, with_noise=with_noise)
+        return float(np.mean((lower <= X) & (upper >= X)))
+
+    return {"default": coverage(False), "with_noise": coverage(True)}
 
 
 def sparse_bands() -> pd.DataFrame:
-    """How often the 95% bands of a reconstructed curve hold the true one."""
-    cases = [{"curves": "Gaussian", "n": n} for n in (N_PEOPLE, 1000)]
-    cases += [{"curves": name, "n": N_PEOPLE} for name in ("fertility", "Ontario", "phonemes")]
+    """How often the 95% bands of a reconstructed curve hold the true one, with 2 to 5 visits."""
+    cases = [{"curves": name, "n": n} for name in ("smooth Gaussian", "Gaussian") for n in (N_PEOPLE, 1000)]
+    cases += [{"curves": name, "n": 120} for name in ("fertility", "Ontario", "phonemes")]
     return averaged(_bands, cases, 20)

@@ -23,6 +23,7 @@ AGE = RNG.normal(size=N)
 SIZES = RNG.integers(5, 15, N)
 SITE, YEAR = np.divmod(np.arange(N), 6)
 MISSING = np.arange(N) % 7 == 0
+SPARSE = np.where(np.arange(N)[:, None] % 4 == np.arange(4), np.nan, X)
 
 
 class EmpiricalLogits(RegressorMixin, BaseEstimator):
@@ -102,6 +103,8 @@ ROWS = {
         "",
         with_options({"slope": 0}, {"covariates": AGE}, {"curves": [X, X**2]}),
     ),
+    '`gaps="sparse"`': ("", with_options({"curves": SPARSE, "gaps": "sparse"})),
+    '`gaps="sparse"` with `smooth=`': ("smooth=", with_options({"curves": SPARSE, "gaps": "sparse", "smooth": 4})),
     "`reselect=True`": ("reselect", with_options({"reselect": True})),
     '`reselect=True` with `calibration="plain"`': (
         "reselect",

@@ -140,7 +140,8 @@ class Context:
         if not self.estimates_slope:  # a slope that is given has no coefficients to fit
             return components[:0]
         if self.guard:
-            return np.union1d(components, np.arange(self.guard.width))
+            # For sparse curves, the soft guard's width also counts directions that are no components of the curves.
+            return np.union1d(components, np.arange(min(self.guard.width, self.sample.curves.rank)))
         return components
 
     def design(self, components: Array) -> Array:

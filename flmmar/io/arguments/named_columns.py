@@ -234,6 +234,6 @@ def responses_for(X: Any, y: Any) -> Any:
             return frame.iloc[:, places] if len(places) > 1 else frame.iloc[:, places[0]]
 
     datasets = datasets_in(X)
-    if y is None and datasets:
-        return datasets[0].y
+    if datasets and (y is None or isinstance(y, str)):
+        return _from_dataset(datasets[0], Given(X, y, None, None, None)).y
     return by_ids(y, X, "y")
