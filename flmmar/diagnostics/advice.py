@@ -350,6 +350,8 @@ def _closing_notes(diagnosis: Any, level: float) -> list[str]:
     facts = facts_of(result)
     notes = [f"The response is {facts['response']}."] if "response" in facts else []
     notes.extend(f"{name.capitalize()}: {facts[name]}." for name in ("covariates", "groups", "order") if name in facts)
+    if result.statistic_name != "omnibus":
+        notes.append(f"The test used the {result.statistic_name} statistic.")
     if result.calibration == "strict":
         notes.append("The test used the strict guard, which removes the leading components' linear effects.")
 

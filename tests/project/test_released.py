@@ -166,7 +166,7 @@ def test_pickles_of_format_2_open_whole(stored_v2):
         assert result.to_dict()["paper_pvalue"] is None and "paper's test   not run" in result.summary()
     diagnosis = stored_v2["diagnosis"]
     np.testing.assert_allclose(diagnosis.best.predict(stored_v2["X"]), stored_v2["predictions"])
-    assert "The adaptive test gives" in diagnosis.to_html()
+    assert "the adaptive statistic" in diagnosis.to_html()
 
 
 @pytest.mark.filterwarnings("ignore::flmmar.DataWarning")
