@@ -10,6 +10,7 @@ from studies.common import ROOT
 STUDIES = {
     "paper": ("design", "estimation", "rejections", "calibrations"),
     "battery": ("battery_size", "battery_mimic", "battery_planted", "battery_real", "battery_designs"),
+    "against_goffda": ("battery_goffda",),
     "diagnosis": ("linear_kept", "fresh_errors", "real_remedies", "seed_stability"),
     "means": ("mean_coverage", "mean_designs"),
     "predictions": ("interval_coverage", "second_instruments", "curve_checks", "against_chemotools", "saved_tecator"),

@@ -56,16 +56,28 @@ def _confirmed(rejections: dict[str, float]) -> dict[str, float]:
     return {"confirmed": rejections["default"] and rejections["strict omnibus"]}
 
 
+def _for_every_set(cases: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [{"curves": name} | case for name in DESIGN_SETS | UNSEEN_SETS for case in cases]
+
+
+SIZE_CASES = _for_every_set([{"errors": errors, "mimic": False} for errors in ERRORS])
+MIMIC_CASES = _for_every_set([{"errors": errors, "mimic": True} for errors in ERRORS])
+PLANTED_CASES = _for_every_set([{"term": term, "strength": strength} for term in TERMS for strength in STRENGTHS])
+
+
 def _on_every_set(measure: Any, cases: list[dict[str, Any]], n_samples: int) -> pd.DataFrame:
-    table = averaged(
-        measure, [{"curves": name} | case for name in DESIGN_SETS | UNSEEN_SETS for case in cases], n_samples
-    )
+    table = averaged(measure, cases, n_samples)
     return table.assign(unseen=table["curves"].isin(list(UNSEEN_SETS)))
 
 
-def _true_model(rng: np.random.Generator, curves: str, errors: str, mimic: bool) -> dict[str, float]:
+def true_sample(rng: np.random.Generator, curves: str, errors: str, mimic: bool) -> tuple[Array, Array]:
+    """Draw curves, and responses that are linear in them."""
     model = random_model(curves, rng, mimic=mimic)
-    result, rejections = _each_test(model.X, model.responses(rng, model.errors(errors, rng)), rng)
+    return model.X, model.responses(rng, model.errors(errors, rng))
+
+
+def _true_model(rng: np.random.Generator, curves: str, errors: str, mimic: bool) -> dict[str, float]:
+    result, rejections = _each_test(*true_sample(rng, curves, errors, mimic), rng)
     cautions = verdict_of(result)
     del cautions["rejected"]
     return rejections | _confirmed(rejections) | {"default at 1%": result.pvalue <= 0.01} | cautions
@@ -73,25 +85,29 @@ def _true_model(rng: np.random.Generator, curves: str, errors: str, mimic: bool)
 
 def battery_size() -> pd.DataFrame:
     """True linear models with four kinds of error. Each slope is fitted on other curves than those tested."""
-    return _on_every_set(_true_model, [{"errors": errors, "mimic": False} for errors in ERRORS], 200)
+    return _on_every_set(_true_model, SIZE_CASES, 200)
 
 
 def battery_mimic() -> pd.DataFrame:
     """The same with slopes that are fitted on the tested curves, and so imitate their real nonlinearity."""
-    return _on_every_set(_true_model, [{"errors": errors, "mimic": True} for errors in ERRORS], 100)
+    return _on_every_set(_true_model, MIMIC_CASES, 100)
+
+
+def planted_sample(rng: np.random.Generator, curves: str, term: str, strength: str) -> tuple[Array, Array]:
+    """Draw curves, and responses with a nonlinear term."""
+    model = random_model(curves, rng)
+    return model.X, model.responses(rng, model.term(term, strength) + model.errors("normal", rng))
 
 
 def _planted(rng: np.random.Generator, curves: str, term: str, strength: str) -> dict[str, float]:
-    model = random_model(curves, rng)
-    y = model.responses(rng, model.term(term, strength) + model.errors("normal", rng))
-    result, rejections = _each_test(model.X, y, rng)
+    result, rejections = _each_test(*planted_sample(rng, curves, term, strength), rng)
     is_named = rejections["default"] and result.bend.part == TRUE_PARTS.get(term)
     return rejections | {"named": is_named if term in TRUE_PARTS else np.nan}
 
 
 def battery_planted() -> pd.DataFrame:
     """Twelve nonlinear terms, weak and strong, added to the true linear models."""
-    return _on_every_set(_planted, [{"term": term, "strength": one} for term in TERMS for one in STRENGTHS], 10)
+    return _on_every_set(_planted, PLANTED_CASES, 10)
 
 
 def kernel_gain(curves: str) -> float:
@@ -128,10 +144,15 @@ def _real(rng: np.random.Generator, curves: str, n: int) -> dict[str, float]:
     return rejections | _confirmed(rejections)
 
 
-def battery_real() -> pd.DataFrame:
-    """Real responses: those of the design, and every other one, with the evidence that it is nonlinear."""
+def real_cases() -> list[dict[str, Any]]:
+    """Return the real responses of the design, and then every other one."""
     unseen = [(name, min(100, int(0.6 * len(curve_set(name)[1])))) for name in UNSEEN_SETS | UNSEEN_RESPONSES]
-    table = averaged(_real, [{"curves": name, "n": n} for name, n in NONLINEAR + unseen], 100)
+    return [{"curves": name, "n": n} for name, n in NONLINEAR + unseen]
+
+
+def battery_real() -> pd.DataFrame:
+    """Real responses, with the evidence that each is nonlinear."""
+    table = averaged(_real, real_cases(), 100)
     return table.assign(unseen=table.index >= len(NONLINEAR), kernel_gain=table["curves"].map(kernel_gain))
 
 
