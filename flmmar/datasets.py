@@ -52,6 +52,7 @@ def load_el_nino() -> Dataset:
         next_january.to_numpy(float, copy=True),
         months,
         response="next January's temperature",
+        axis_names=("month", "sea temperature (°C)"),
         ids=table.index.to_numpy(int),
         description="Sea surface temperature in °C, region Niño 1+2. NOAA's ERSST.v3b, through statsmodels.",
     )
@@ -80,6 +81,7 @@ def load_fertility() -> Dataset:
         table["1960"].to_numpy(float, copy=True),
         np.array(years, dtype=float),
         response="fertility in 1960",
+        axis_names=("year", "births per woman"),
         ids=table["Country Name"].to_numpy(object),
         description="Births per woman. World Bank, World Development Indicators, through statsmodels.",
     )
@@ -242,6 +244,7 @@ def fetch_aemet(response: str = "sunny_days", *, outliers: bool = False, curves:
         days,
         stations[is_kept],
         response,
+        axis_names=("day of the year", "log precipitation" if curves == "precipitation" else curves),
         ids=stations["station"].to_numpy(object)[is_kept],
         description="Data: AEMET, Spain's State Meteorological Agency, through fda.usc. The sunny days are a "
         "reconstruction from AEMET's sunshine hours, as archived in kikocorreoso/datos_aemet; "
@@ -277,6 +280,7 @@ def fetch_aemet_periods() -> Dataset:
         late,
         days,
         response="temperature in 1994–2013",
+        axis_names=("day of the year", "temperature (°C)"),
         ids=means.index.unique(1).to_numpy(object),
         description="Data: AEMET, Spain's State Meteorological Agency, through goffda.",
         response_grid=days.copy(),
@@ -308,7 +312,14 @@ def fetch_tecator(response: str | Sequence[str] = "fat") -> Dataset:
 
     spectra = raw["absorp.fdata"]
     credit = "Data: Tecator, through fda.usc."
-    return _make_dataset(spectra["data"], spectra["argvals"], contents, response, description=credit)
+    return _make_dataset(
+        spectra["data"],
+        spectra["argvals"],
+        contents,
+        response,
+        description=credit,
+        axis_names=("wavelength (nm)", "absorbance"),
+    )
 
 
 def fetch_nirsoil(response: str | Sequence[str] = "CEC") -> Dataset:
@@ -338,7 +349,9 @@ def fetch_nirsoil(response: str | Sequence[str] = "CEC") -> Dataset:
     spectra = raw["spc"]
     wavelengths = spectra.coords["dim_1"].values  # the names of the matrix's columns
     credit = "Data: P. Dardenne, Walloon Agricultural Research Centre, through prospectr."
-    return _make_dataset(spectra, wavelengths, table, response, description=credit)
+    return _make_dataset(
+        spectra, wavelengths, table, response, description=credit, axis_names=("wavelength (nm)", "absorbance")
+    )
 
 # %% ../nbs/source/16_datasets.ipynb #a10fbd7f
 _DIESEL_PROPERTIES = ("BP50", "CN", "D4052", "FLASH", "FREEZE", "TOTAL", "VISC")
@@ -378,7 +391,15 @@ def fetch_diesel(response: str | Sequence[str] = _DIESEL_PROPERTIES) -> Dataset:
 
     credit = "Data: S. Hutzler, Southwest Research Institute; through a copy in the repository zyl-mwy/NIR_system_Demo."
     ids = spectra.index.astype(str).to_numpy(object)
-    return _make_dataset(spectra, spectra.columns, properties, response, ids=ids, description=credit)
+    return _make_dataset(
+        spectra,
+        spectra.columns,
+        properties,
+        response,
+        ids=ids,
+        description=credit,
+        axis_names=("wavelength (nm)", "absorbance"),
+    )
 
 # %% ../nbs/source/16_datasets.ipynb #15bef2a5
 def fetch_dti(tract: str = "cca", *, gaps: str = "interpolate", response: str = "pasat") -> Dataset:
@@ -417,7 +438,15 @@ def fetch_dti(tract: str = "cca", *, gaps: str = "interpolate", response: str = 
     scans["pasat"] = np.ma.filled(raw["pasat"].astype(float), np.nan)  # R's missing integers arrive masked
 
     credit = "Data: collected at Johns Hopkins University and the Kennedy-Krieger Institute; through refund."
-    data = _make_dataset(X, grid, scans[kept], response, repairs=repairs, description=credit)
+    data = _make_dataset(
+        X,
+        grid,
+        scans[kept],
+        response,
+        repairs=repairs,
+        description=credit,
+        axis_names=("position along the tract", "fractional anisotropy"),
+    )
     return replace(data, groups=data.extra["person"])
 
 # %% ../nbs/source/16_datasets.ipynb #aeb26c3b
@@ -449,7 +478,14 @@ def fetch_ontario(response: str = "demand") -> Dataset:
     dates = pd.to_datetime(raw["df"]["date"], unit="s").normalize()
     table = pd.DataFrame({"date": dates, "demand": np.asarray(demand["data"]).mean(axis=1)})
     credit = "Data: Benatia et al. (2017), from the IESO and Environment Canada; through goffda."
-    data = _make_dataset(temperature["data"], temperature["argvals"], table, "demand", description=credit)
+    data = _make_dataset(
+        temperature["data"],
+        temperature["argvals"],
+        table,
+        "demand",
+        description=credit,
+        axis_names=("hour", "temperature (°C)"),
+    )
     if response == "demand":
         return replace(data, order=table["date"])
 
@@ -483,7 +519,15 @@ def fetch_poblenou() -> Dataset:
     next_day = levels[1:]
     table = pd.DataFrame({"position": np.arange(len(today)), "next_day": np.log(next_day.mean(axis=1))})
     credit = "Data: Generalitat de Catalunya, through fda.usc."
-    return _make_dataset(today, curves["argvals"], table, "next_day", description=credit, order=table["position"])
+    return _make_dataset(
+        today,
+        curves["argvals"],
+        table,
+        "next_day",
+        description=credit,
+        axis_names=("hour", "nitrogen oxides"),
+        order=table["position"],
+    )
 
 # %% ../nbs/source/16_datasets.ipynb #b8deadf3
 def fetch_phoneme() -> Dataset:
@@ -504,7 +548,14 @@ def fetch_phoneme() -> Dataset:
     curves = raw["learn"]
     table = pd.DataFrame({"class": np.asarray(raw["classlearn"])})
     credit = "Data: Ferraty and Vieu's selection, through fda.usc."
-    return _make_dataset(curves["data"], curves["argvals"], table, "class", description=credit)
+    return _make_dataset(
+        curves["data"],
+        curves["argvals"],
+        table,
+        "class",
+        description=credit,
+        axis_names=("frequency", "log-periodogram"),
+    )
 
 
 def fetch_medflies() -> Dataset:
@@ -526,7 +577,15 @@ def fetch_medflies() -> Dataset:
     table = records.groupby("ID")["nEggsRemain"].first().to_frame("later_eggs")
 
     credit = "Data: Carey et al. (1998), through fdapace."
-    return _make_dataset(eggs, eggs.columns, table, "later_eggs", ids=eggs.index.to_numpy(object), description=credit)
+    return _make_dataset(
+        eggs,
+        eggs.columns,
+        table,
+        "later_eggs",
+        ids=eggs.index.to_numpy(object),
+        description=credit,
+        axis_names=("day", "eggs"),
+    )
 
 # %% ../nbs/source/16_datasets.ipynb #57b134a8
 _DAYS_PER_YEAR = 365.25

@@ -9,6 +9,8 @@ __all__ = ['SparseFPCA']
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -20,6 +22,7 @@ from flmmar.core.sparse.estimation import MOST_COMPONENTS
 from flmmar.core.sparse.visits import Visits
 from flmmar.io.arguments.new_curves import read_new_curves
 from flmmar.io.arguments.predictors import read_sparse_predictor
+from flmmar.io.arguments.sparse_curves import read_if_long
 from flmmar.io.values.arrays import as_floats
 from flmmar.support.messages import check_count, check_level
 
@@ -137,17 +140,23 @@ class SparseFPCA(TransformerMixin, BaseEstimator):
         assert visits is not None  # the domain has a sparse model
         return visits
 
-    def _scores(self, visits: Visits) -> Array:
+    def _scores(self, visits: Visits, X: Any) -> Any:
         factors, _ = self._model.factors(visits)
-        return factors @ self._to_scores
+        scores = factors @ self._to_scores
+
+        # scikit-learn would label the scores by the rows of X, which in a long table are the measurements.
+        output = getattr(self, "_sklearn_output_config", {}).get("transform", get_config()["transform_output"])
+        if output == "pandas" and (table := read_if_long(X)) is not X:
+            return pd.DataFrame(scores, pd.Index(table.ids, name=table.id_column))
+        return scores
 
     def fit_transform(self, X: Any, y: Any = None) -> Array:
         """Fit, and return the curves' expected scores."""
-        return self._scores(self._fit(X))
+        return self._scores(self._fit(X), X)
 
     def transform(self, X: Any) -> Array:
         """Return each curve's expected scores, given its measurements."""
-        return self._scores(self._visits(X))
+        return self._scores(self._visits(X), X)
 
     def score_covariances(self, X: Any) -> Array:
         """Return the covariance matrix of each curve's scores, given its measurements, with the shape (n, k, k)."""

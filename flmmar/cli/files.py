@@ -15,7 +15,7 @@ import pandas as pd
 
 from flmmar.cli.flags import with_flags
 from flmmar.io.dataset import Dataset
-from flmmar.io.values.column_names import find_column
+from flmmar.io.values.column_names import find_column, has_column
 from flmmar.io.writing.atomic import replacing
 from flmmar.support.messages import name_some
 
@@ -39,6 +39,13 @@ def take_covariates(data: Dataset, names: tuple[str, ...]) -> tuple[Dataset, Any
     if data.ids is not None:  # the ids may serve as a covariate too, for example if they name sites
         available = pd.concat([available, pd.Series(data.ids, name=data.id_column)], axis=1)
 
+    varying = [name for name in names if has_column(data.left_out, name) and not has_column(available.columns, name)]
+    if varying:
+        raise ValueError(
+            f"A covariate needs one value for each curve, but {name_some(varying)} changes between the rows of a "
+            "curve. Add a column with one value for each id, such as the value at the first measurement."
+        )
+
     positions = [find_column(list(available.columns), name) for name in names]
     chosen = available.iloc[:, positions]
     left_out = tuple(name for name in data.left_out if name not in chosen.columns)
@@ -53,6 +60,8 @@ def columns_used(data: Dataset, with_response: bool = True) -> str:
     is_wide = len(data.curve_columns) == len(data.grid) > 2
     if is_wide:
         columns = f"{len(data.curve_columns)} columns, '{first}' to '{last}'"
+    elif data.axis_names and data.align is None and data.axis_names != (str(first), str(last)):
+        columns = f"'{data.axis_names[1]}'"  # from an instrument's files, which have no such columns
     else:
         columns = f"columns '{first}' and '{last}'"
 

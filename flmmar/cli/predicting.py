@@ -31,7 +31,7 @@ def _read_for(model: Any, file: Path, reading: dict[str, Any]) -> tuple[Parsed, 
     if not isinstance(model.grid_, np.ndarray):
         raise ValueError("This model takes several curves for each row, and a file holds one. Use it from Python.")
 
-    options = reading | {"response": None, "grid": model.grid_}
+    options = reading | {"response": None, "grid": model.grid_, "align": reading["align"] or model.align_}
     if model.takes_sparse_curves:
         if reading["gaps"] not in ("error", "sparse"):
             raise ValueError("This model reconstructs sparse curves itself, so --gaps has no use. Leave it out.")

@@ -216,7 +216,7 @@ def _mostly_interpolated(sample: Sample) -> Iterator[Caution]:
             "mostly_interpolated",
             f"Most points were interpolated in {len(rows)} curve(s): rows {name_some(rows)}. The errors in those "
             "curves can look like nonlinearity. Pass gaps='sparse', or remove them and "
-            " see whether the result stays the same.",
+            "see whether the result stays the same.",
             serious=len(rows) / n_input_rows >= _SERIOUS_SHARE_INTERPOLATED,
         )
 

@@ -155,7 +155,7 @@ class _Fitting(BaseEstimator):
         return sample.response.family.mean(index).reshape(np.shape(responses))
 
 # %% ../../nbs/source/04_estimators/08_model.ipynb #0e818336
-def imputed_responses(response: Response, responses: Array, predicted: Array, X: Any, y: Any) -> Array:
+def imputed_responses(response: Response, responses: Array, predicted: Array, X: Any, y: Any) -> Any:
     """Fill the missing `responses`, which were read from a user's `X` and `y`, with predictions."""
     filled = response.filled(responses, predicted)
 
@@ -165,6 +165,12 @@ def imputed_responses(response: Response, responses: Array, predicted: Array, X:
         positions = pd.DataFrame([range(given.shape[1])], columns=given.columns)
         (order_read,) = read_responses_like(response, positions, None, 1)
         return filled[:, np.argsort(order_read)]
+
+    # The curves of a long table have no evident order, so responses that came with ids are returned with them.
+    are_labelled = isinstance(y, pd.Series) and isinstance(as_pandas(X), pd.DataFrame)
+    if are_labelled and len(X) != len(y) and (table := read_if_long(X)) is not X:
+        positions = by_ids(pd.Series(range(len(y)), y.index), table, "y").to_numpy()
+        return pd.Series(filled[np.argsort(positions)], y.index, name=y.name)
     return filled
 
 
@@ -400,7 +406,8 @@ class _Predicting(_Reading):
         ndarray of shape (n,) or (n, q)
             A new array in the row order of `X` and the column order of `y`, with the observed responses unchanged. A
             binary response gets its likelier label, and a count the whole number nearest to its mean. For totals and
-            shares, add up the predicted chances or means instead.
+            shares, add up the predicted probabilities or means instead. If `X` is a long table and `y` a Series, the
+            result is a Series like `y`.
         """
         _, predicted, responses, sizes = self._paired(X, y, covariates, groups, exposure, trials)
         warn_of_unknown_sizes(self.sample_.response, sizes, row_names(X, row_labels(X), len(responses)))

@@ -64,6 +64,8 @@ class Dataset:
         The `levels` of each of several responses.
     axis_names : tuple of str or None
         The names of the curves' argument and of their value, such as a long table's columns. Plots use them.
+    align : str or None
+        How the times were aligned when the curves were read. A model requires the same of new curves.
 
     Examples
     --------
@@ -94,6 +96,7 @@ class Dataset:
     levels: tuple[Any, ...] | None = None
     levels_by_response: tuple[tuple[Any, ...] | None, ...] = ()
     axis_names: tuple[str, str] | None = None
+    align: str | None = None
 
     def for_response(self, name: str) -> "Dataset":
         """Return the Dataset of one of several responses.

@@ -42,6 +42,8 @@ def _of_domain(domain: Domain) -> Description:
     ]
     for predictor, model in zip(predictors, domain.sparse_models or (), strict=False):
         predictor["sparse_model"] = None if model is None else asdict(model) | {"span": list(model.span)}
+    for predictor, alignment in zip(predictors, domain.alignments or (), strict=False):
+        predictor["align"] = alignment
     return {"predictors": predictors, "names": _listed(domain.names), "source_columns": _listed(domain.titles)}
 
 

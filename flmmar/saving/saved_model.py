@@ -47,6 +47,7 @@ def _domain_from(curves: Description) -> Domain:
     models = tuple(_sparse_model_from(predictor.get("sparse_model")) for predictor in predictors)
     return Domain(
         sparse_models=models if any(models) else None,
+        alignments=tuple(predictor.get("align") for predictor in predictors),
         grids=tuple(check_grid(predictor["grid"]) for predictor in predictors),
         labels=tuple(predictor["positions"] for predictor in predictors),
         names=_as_tuple(curves["names"]),
@@ -187,6 +188,8 @@ class SavedModel(_FromDescription):
         The curves' grid; with several predictors, a list or dict of them.
     curve_columns_ : tuple
         The labels of the training curves' columns, if they had any.
+    align_ : str or None
+        How the training curves' times were aligned when they were read.
     covariate_names_ : list of str
         The covariates that predictions need.
     response_name_ : str
@@ -214,6 +217,7 @@ class SavedModel(_FromDescription):
 
         self.grid_ = domain.wrap(domain.grids)
         self.n_features_in_ = len(domain.weights)
+        self.align_ = domain.alignment(0)
         self.takes_sparse_curves = domain.sparse_models is not None
         self.curve_columns_ = domain.titles or tuple(label for labels in domain.columns or () for label in labels or ())
         keep_feature_names(self, domain.feature_names)

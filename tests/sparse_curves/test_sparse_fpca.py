@@ -236,3 +236,37 @@ def test_all_distinct_times_need_no_matrix_of_them():
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < 3000 * 12_000 * 8 / 5
+
+
+def with_baseline(table):
+    X, _ = draw(80, 7, fewest=51, most=51)
+    frame = pd.DataFrame(X[:, ::12], columns=["baseline", "month1", "month3", "month6", "month12"])
+    return frame.assign(month12=frame["month12"].mask(frame.index % 2 == 0))
+
+
+@pytest.mark.parametrize(
+    "change, message",
+    [
+        (lambda t: pd.concat([t, t.assign(value=30 - t["value"])]), "several quantities"),
+        (lambda t: t.assign(time=t["time"].mask(t.index == 0, 99)), "Check the times 99.0, in the curves 'P0'"),
+        (lambda t: t.assign(id=pd.factorize(t["id"])[0]).to_numpy(), "X has no gaps"),
+        (with_baseline, "left out of the curves: 'baseline'"),
+    ],
+)
+def test_likely_mistakes_get_a_warning(change, message):
+    with pytest.warns(DataWarning, match=message):
+        SparseFPCA().fit(change(long_table(draw(80, 7)[0])))
+
+
+def test_new_times_in_another_unit_get_a_warning(known):
+    table = long_table(draw(5, 8, fewest=3)[0])
+    with pytest.warns(DataWarning, match="same unit"):
+        known[2].transform(table.assign(time=table["time"] / 12))
+
+
+def test_the_scores_of_a_long_table_can_be_labelled_by_its_ids():
+    X, _ = draw(80, 9)
+    for table in (long_table(X), long_table(X).set_index(["id", "time"])):
+        scores = SparseFPCA(2).set_output(transform="pandas").fit_transform(table)
+        assert scores.index.tolist() == [f"P{row}" for row in range(80)] and list(scores) == ["PC1", "PC2"]
+        np.testing.assert_allclose(scores, SparseFPCA(2).fit_transform(X), atol=1e-8)

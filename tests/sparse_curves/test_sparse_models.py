@@ -234,3 +234,43 @@ def test_the_liver_patients_match_their_records(data_file):
     assert ((data.extra["outcome"] == "observed") == ~np.isnan(data.y)).all()
     with pytest.raises(ValueError, match="before the horizon"):
         flmmar.datasets.fetch_pbc(landmark=5)
+
+
+def test_responses_are_matched_by_ids_that_start_at_zero():
+    X, y = draw(10)
+    table = long_table(X, y).drop(columns="outcome")
+    table = table.assign(patient=pd.factorize(table["patient"])[0]).sort_values("day")
+    by_id = pd.Series(y).rename_axis("patient")
+    model = flmmar.ImputedRegressor(gaps="sparse").fit(table, by_id)
+    expected = flmmar.ImputedRegressor(grid=GRID, gaps="sparse").fit(X, y).impute(X, y)
+    pd.testing.assert_series_equal(model.impute(table, by_id), pd.Series(expected).rename_axis("patient"), atol=1e-3)
+
+    with pytest.raises(ValueError, match="may hold the ids or only count the rows"):
+        run(table, pd.Series(y))
+    with pytest.warns(flmmar.DataWarning, match="none of the curves' ids"):
+        run(table, by_id.rename(lambda number: f"no. {number}"))
+
+
+@pytest.mark.parametrize("gaps", ["sparse", "error"])
+def test_a_model_remembers_how_the_times_were_aligned(gaps, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, y = draw(11, n=40, counts=np.full(40, 51))
+    table = long_table(X, y)
+    table["day"] += pd.factorize(table["patient"])[0] % 3
+    data = flmmar.from_table(table, "outcome", gaps=gaps, align="start")
+    model = flmmar.ImputedRegressor().fit(data)
+    with pytest.raises(ValueError, match="read with align='start'"):
+        model.predict(flmmar.from_table(table, "outcome", gaps=gaps))
+
+    flmmar.save_model(model, "model")
+    table.drop(columns="outcome").to_csv("new.csv", index=False)
+    assert CliRunner().invoke(main, ["predict", "model", "new.csv", "-o", "out.csv"]).exit_code == 0
+    found = pd.read_csv("out.csv").groupby("patient")["outcome_predicted"].first()
+    np.testing.assert_allclose(found, model.predict(data), atol=1e-3)
+
+
+def test_a_covariate_that_changes_between_visits_is_refused_as_such(tmp_path):
+    table = long_table(*draw(12))
+    table.assign(age=50 + table["day"] / 365).to_csv(tmp_path / "visits.csv", index=False)
+    flags = "--response outcome --gaps sparse --value marker --time day --covariate age".split()
+    assert "'age' changes between" in CliRunner().invoke(main, ["test", str(tmp_path / "visits.csv"), *flags]).output

@@ -125,6 +125,8 @@ class Domain:
         If any predictor is sparse: for each, the model that reconstructs its curves from their visits, or None.
     axis_names : tuple of str or None
         What a table called the curves' argument and their value, for plots.
+    alignments : tuple or None
+        For each predictor, how the reader aligned its times, or None.
     """
 
     grids: tuple[Array, ...]
@@ -134,6 +136,7 @@ class Domain:
     titles: tuple[Any, ...] | None = None
     sparse_models: tuple[Any, ...] | None = None
     axis_names: tuple[str, str] | None = None
+    alignments: tuple[str | None, ...] | None = None
 
     @cached_property
     def weights(self) -> Array:
@@ -164,6 +167,10 @@ class Domain:
         grid = self.grids[predictor]
         magnitude = int(np.log10(np.ptp(grid)) // 1)
         return f"{round(grid[place], 2 - magnitude):g}"
+
+    def alignment(self, predictor: int) -> str | None:
+        """Return how one predictor's times were aligned, if they were."""
+        return dict(enumerate(self.alignments or ())).get(predictor)
 
     def blocks(self, values: Array) -> list[Array]:
         """Cut the last axis into one block per predictor."""

@@ -11,9 +11,10 @@ from typing import Any
 
 import pandas as pd
 
+from ...core.sparse.visits import Visits
 from ..dataset import Dataset
 from ..values.arrays import as_pandas, row_labels
-from ...support.messages import name_some
+from ...support.messages import name_some, warn_of_data
 
 # %% ../../../nbs/source/03_io/06_arguments/01_alignment.ipynb #fdc4a151
 def align(data: Any, index: Any, what: str) -> Any:
@@ -39,13 +40,28 @@ def align(data: Any, index: Any, what: str) -> Any:
 def _in_order_of(data: Any, dataset: Dataset, what: str) -> Any:
     """Put the rows of a pandas object in the order of a Dataset's ids, if its index holds those."""
     index = row_labels(data)
-    if index is None or dataset.ids is None or index.equals(pd.RangeIndex(len(index))):
+    if index is None or dataset.ids is None:
         return data
 
     # Compare as text, since an id that was read from a file as "7" may be the number 7 in the index.
     labels = index.map(str)
     ids = pd.Index([str(curve_id) for curve_id in dataset.ids])
+
+    # An index of 0, 1, 2, ... without a name only counts the rows, unless the ids are those numbers in another order.
+    if index.name is None and index.equals(pd.RangeIndex(len(index))):
+        if isinstance(dataset.X, Visits) and set(labels) == set(ids) and not labels.equals(ids):
+            raise ValueError(
+                f"The index of {what} may hold the ids or only count the rows, and the curves are not in the order of "
+                f"their ids. Name the index {dataset.id_column!r} to match by ids, or pass {what} as an array."
+            )
+        return data
+
     if not labels.isin(ids).any():
+        if pd.api.types.is_string_dtype(index) and len(index) == len(ids):
+            warn_of_data(
+                f"The index of {what} ({name_some(labels, 3)}) holds none of the curves' ids ({name_some(ids, 3)}), so "
+                f"its rows were matched by position. Correct the labels, or pass {what} as an array if that is meant."
+            )
         return data
 
     # Integers may be the row numbers of a filtered frame, which equal some ids by chance.

@@ -29,6 +29,7 @@ from flmmar.io.arguments.predictors import (
     visits_by_predictor,
 )
 from flmmar.io.arguments.sparse_curves import read_if_long, usable_visits, visits_held
+from flmmar.io.dataset import Dataset
 from flmmar.io.tables.curve_points import first_difference, places_of_points
 from flmmar.io.values.arrays import as_floats, as_pandas, row_labels
 from flmmar.io.values.column_labels import find_curve_columns, label_positions, label_text
@@ -86,6 +87,19 @@ def _has_own_times(item: Any) -> bool:
     return visits_held(item) is not None or hasattr(item, "start_indices") or read_if_long(item) is not item
 
 
+def _check_alignment(item: Any, fitted: str | None, owner: str) -> None:
+    """Refuse a table whose times were not aligned as those of the fit were."""
+    if fitted is None:
+        return
+    table = read_if_long(item)
+    is_long = isinstance(table, Dataset) and len(table.curve_columns) == 2
+    if is_long and table.align != fitted:
+        raise ValueError(
+            f"{owner} was fitted on curves that were read with align={fitted!r}. Read the new curves with that option "
+            "too (in read_curves or from_table)."
+        )
+
+
 def _as_new_tables(items: list[Any], domain: Domain, owner: str) -> tuple[list[Any], set[int]]:
     """Return each predictor as a table, and the places of those whose columns were matched by name."""
     fitted_columns = dict(enumerate(domain.columns or ()))
@@ -93,6 +107,7 @@ def _as_new_tables(items: list[Any], domain: Domain, owner: str) -> tuple[list[A
     matched_by_name = set()
     for place, item in enumerate(items):
         item = as_pandas(item)
+        _check_alignment(item, domain.alignment(place), owner)
         if _is_sparse(domain, place) and _has_own_times(item):
             tables.append(item)
             continue

@@ -32,10 +32,11 @@ from ..dataset import Dataset
 from ..tables.header_rows import refuse_summaries
 from ..tables.layout import Layout
 from ..values.arrays import as_floats, as_pandas, row_labels
+from ..values.axis_names import names_of_wide_axes
 from ..values.column_labels import find_curve_columns, label_positions, tidy_name
 from ..values.gaps import common_grid, handle_gaps
 from ...support.blocks import is_too_large_to_copy
-from ...support.messages import name_some
+from ...support.messages import name_some, warn_of_data
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #ef888e2c
 @dataclass(frozen=True, eq=False)
@@ -81,7 +82,8 @@ def _from_frame(frame: pd.DataFrame, grid: Any) -> tuple[pd.DataFrame, Array | N
     if non_points:
         raise ValueError(
             f"The column labels give no grid, and {name_some(non_points)} cannot be part of a curve. "
-            "Pass only the curve's columns, or use flmmar.from_table for a long table."
+            "Pass only the curve's columns, or use flmmar.from_table for a long table. If that has only a few rows "
+            "for each curve, pass gaps='sparse'."
         )
     note = f"The column labels give no grid, so all were taken as the curve, in order: {name_some(labels)}."
     return frame, None, Repairs(notes=(note,))
@@ -164,6 +166,13 @@ def only_counts(positions: Array) -> bool:
     return np.array_equal(positions, np.arange(len(positions)))
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #4ab84e85
+def _as_read(X: Any) -> dict[str, Any]:
+    """Return what a Domain keeps of the table that the curves came from."""
+    if isinstance(X, Dataset):
+        return {"axis_names": X.axis_names, "alignments": (X.align,) if X.align else None}
+    return {"axis_names": names_of_wide_axes(list(X.columns))} if isinstance(X, pd.DataFrame) else {}
+
+
 def _ids_of(data: Dataset) -> pd.Index | None:
     return None if data.ids is None else pd.Index(data.ids, name=data.id_column)
 
@@ -190,7 +199,7 @@ def _with_own_times(X: Any, grid: Any, sparse: bool) -> Predictors | None:
         raise ValueError("X holds no curves.")
     if grid is not None:
         visits = replace(visits, grid=check_grid(grid))
-    domain = Domain((visits.grid,), (visits.grid,), axis_names=getattr(X, "axis_names", None))
+    domain = Domain((visits.grid,), (visits.grid,), **_as_read(X))
     return Predictors(placeholder(visits), domain, index, Repairs(), (visits,))
 
 
@@ -236,10 +245,7 @@ def _read_one(X: Any, grid: Any, borrow: bool = False, sparse: bool = False) -> 
     # The two columns of a long table's time and value would be no names for grid points.
     has_titles = isinstance(X, Dataset) and len(X.curve_columns) == len(points) > 2
     titles = X.curve_columns if has_titles else None
-    axis_names = X.axis_names if isinstance(X, Dataset) else None
-    domain = Domain(
-        grids=(points,), labels=(stated_positions,), columns=(columns,), titles=titles, axis_names=axis_names
-    )
+    domain = Domain(grids=(points,), labels=(stated_positions,), columns=(columns,), titles=titles, **_as_read(X))
     return Predictors(values, domain, index, repairs)
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #8b9e9ce2
@@ -322,6 +328,7 @@ def read_as_measured(X: Any, grid: Any = None, borrow: bool = False, sparse: boo
         labels=tuple(part.domain.labels[0] for part in parts),
         names=tuple(predictors) if isinstance(X, Mapping) else None,
         columns=tuple((part.domain.columns or [None])[0] for part in parts),
+        alignments=tuple(part.domain.alignment(0) for part in parts),
     )
     repairs = sum((part.repairs for part in parts), Repairs())
     visits = tuple((part.visits or [None])[0] for part in parts)
@@ -347,6 +354,22 @@ def visits_by_predictor(read: Predictors, grids: tuple[Array, ...], are_sparse: 
     return visits
 
 
+def _model_for(visits: Visits, X: Any, read: Predictors, n_fewest: int = 1) -> GaussianModel:
+    """Fit the model. Columns that were left out may be the cause of an error, so it mentions them."""
+    if read.visits is None and len(visits.values) == read.values.size:
+        warn_of_data(
+            f"X has no gaps, so each row was taken as a curve that was measured at all {read.values.shape[1]} points. "
+            "If each row is one measurement, pass a frame with the columns id, time and value."
+        )
+    try:
+        return fitted_model(visits, names_of_rows(X, read), n_fewest)
+    except ValueError as error:
+        if not read.repairs.notes:
+            raise
+        advice = "If those columns belong to the curves, give the time of every column as grid=."
+        raise ValueError(" ".join([str(error), *read.repairs.notes, advice])) from None
+
+
 def reconstructed(read: Predictors, domain: Domain, visits: list[Visits | None]) -> Predictors:
     """Replace each sparse predictor by its curves under the domain's model."""
     blocks = read.domain.blocks(read.values)
@@ -366,8 +389,7 @@ def read_predictors(X: Any, grid: Any = None, *, borrow: bool = False, sparse: b
     are_sparse = has_gaps if any(has_gaps) else [sparse] * len(has_gaps)
     visits = visits_by_predictor(read, read.domain.grids, are_sparse)
 
-    names = names_of_rows(X, read)
-    models = tuple(None if own is None else fitted_model(own, names) for own in visits)
+    models = tuple(None if own is None else _model_for(own, X, read) for own in visits)
     return reconstructed(read, replace(read.domain, sparse_models=models), visits)
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #58bbd433
@@ -378,5 +400,7 @@ def read_sparse_predictor(X: Any, grid: Any, n_fewest: int) -> tuple[Visits, Gau
 
     read = _read_one(X, grid, sparse=True)
     visits = (read.visits and read.visits[0]) or Visits.of_matrix(read.values, read.domain.grids[0])
-    model = fitted_model(visits, names_of_rows(X, read), n_fewest)
+    model = _model_for(visits, X, read, n_fewest)
+    for note in read.repairs.notes:
+        warn_of_data(note)
     return visits, model, replace(read.domain, sparse_models=(model,))

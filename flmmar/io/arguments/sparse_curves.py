@@ -29,6 +29,9 @@ def read_if_long(X: Any, y: Any = None) -> Any:
     if not isinstance(frame, pd.DataFrame):
         return X
 
+    if frame.index.nlevels > 1 and all(frame.index.names):  # such as the id and the time
+        frame = frame.reset_index(allow_duplicates=True)
+
     response = y if isinstance(y, str) else None
     try:
         layout = find_layout(list(frame.columns), response, table=frame)

@@ -242,6 +242,10 @@ def cells_of_spectra(choices: Mapping[str, Choice], request: Request, notes: tup
     labels = ["id", str(request.time or "time"), str(request.value or "value")]
     table = pd.concat(columns, axis=1, keys=labels).set_axis(pd.Index(row_labels, name="file", dtype=object))
 
+    quantities = {spectrum.quantity for spectrum in spectra}
+    quantity = quantities.pop() if len(quantities) == 1 else labels[2]
+    table.attrs["axis_names"] = (str(request.time or "t"), f"column {quantity}" if quantity.isdigit() else quantity)
+
     what = "a curve from each of" if len(spectra) == len(choices) else f"{len(spectra)} curves from"
     note = f"Read {what} {len(choices)} files, in the order of their names. {id_source}."
     if len(choices) == 1:

@@ -29,6 +29,7 @@ from flmmar.io.tables.long_tables import (
     one_response_per_curve,
 )
 from .reading_options import Request
+from ..values.axis_names import names_of_long_axes, names_of_wide_axes
 from ..values.column_labels import label_positions
 from ..values.column_names import names_in
 from ..values.decimal_marks import column_marks, with_one_mark
@@ -250,6 +251,7 @@ def _read_samples(
         check_curve_ends(values, curve_labels, own_grid, request)
         if request.align is None:
             point_labels = tuple(curve_labels)
+            axis_names = names_of_wide_axes(curve_labels)
             grid, repairs = _wide_grid(own_grid, len(curve_labels), request.grid)
         else:
             values, grid, repairs = aligned_rows(values, curve_labels, own_grid, rows if ids is None else ids, request)
@@ -261,7 +263,7 @@ def _read_samples(
         del point_of_row  # as long as the table, and no longer needed
         y = one_response_per_curve(y, curve_of_row, ids)
         extra = constant_columns(extra, curve_of_row)
-        axis_names = (str(labels[layout.time]), str(labels[layout.curve[0]]))
+        axis_names = names_of_long_axes(table, layout.time, layout.curve[0], request.align)
 
     domain = Domain((grid,), (None,), columns=(point_labels,))
     curve_names = list(rows if ids is None else ids)
@@ -283,6 +285,7 @@ def _read_samples(
         rows=rows[kept],
         id_column="id" if layout.id is None else str(labels[layout.id]),
         axis_names=axis_names,
+        align=request.align,
     )
     dataset = with_response_names(dataset, responses, y_by_row, bool(layout.separate))
 

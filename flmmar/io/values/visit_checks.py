@@ -80,6 +80,43 @@ def _refuse_separate_periods(firsts: Array, lasts: Array) -> None:
         )
 
 
+def _warn_of_short_spans(visits: Visits, names: Sequence[Any]) -> None:
+    firsts, lasts = visits.spans
+    start, end = firsts.min(), lasts.max()
+    long_span = np.sort(lasts - firsts)[-_FEWEST_WITH_TWO_TIMES]
+    if long_span >= _SHORT_SPAN * (end - start):
+        return
+
+    # A few times far from all the others are more probably mistakes.
+    is_far = np.abs(visits.times - np.median(visits.times)) > long_span
+    advice = _ADVICE_TO_ALIGN
+    if 0 < len(np.unique(visits.people[is_far])) < _FEWEST_WITH_TWO_TIMES:
+        advice = (
+            f"Check the times {name_some(visits.times[is_far])}, in the curves {_named(visits.people[is_far], names)}."
+        )
+    warn_of_data(
+        f"The times run from {start:g} to {end:g}, but hardly any curve covers half of that range. Far from a curve's "
+        f"own measurements, its estimate is a guess. {advice}"
+    )
+
+
+_MANY_REPLICATES = 0.2  # of all measurements
+_UNLIKE_REPLICATES = 0.5  # their variance, as a share of that of all measurements
+
+
+def _warn_of_unlike_replicates(visits: Visits) -> None:
+    """Notice a table in which the rows of one visit hold different quantities."""
+    is_repeat = (np.diff(visits.people) == 0) & (np.diff(visits.times) == 0)
+    if is_repeat.sum() < _MANY_REPLICATES * len(visits.values):
+        return
+    variance_within = np.mean(np.diff(visits.values)[is_repeat] ** 2) / 2
+    if variance_within > _UNLIKE_REPLICATES * visits.values.var():
+        warn_of_data(
+            "Measurements of one curve at one time were taken as replicates, but they differ about as much as those of "
+            "different curves. If the table holds several quantities, such as two markers, keep the rows of one."
+        )
+
+
 _GRID_SLACK = 0.1  # the share of the measured range by which a time may lie outside it
 
 
@@ -106,17 +143,23 @@ def check_estimable(visits: Visits, names: Sequence[Any]) -> None:
             f"from {start:g} to {end:g}. Leave out the points, or the empty columns, beyond that."
         )
 
-    longest_spans = np.sort(lasts - firsts)[-_FEWEST_WITH_TWO_TIMES:]
-    if longest_spans[0] < _SHORT_SPAN * (end - start):
-        warn_of_data(
-            f"The times run from {start:g} to {end:g}, but hardly any curve covers half of that range. Far from a "
-            f"curve's own measurements, its estimate is a guess. {_ADVICE_TO_ALIGN}"
-        )
+    _warn_of_short_spans(visits, names)
+    _warn_of_unlike_replicates(visits)
 
 # %% ../../../nbs/source/03_io/02_values/12_visit_checks.ipynb #99f89c4b
+_TINY_RANGE = 0.1  # of the fitted range; months given for days, or years for months, cover less
+
+
 def within_span(visits: Visits, span: tuple[float, float], names: Sequence[Any]) -> Visits:
     """Return the measurements that a model with this span can use, and warn of the others."""
     start, end = span
+    has_three_times = len(np.unique(visits.times)) >= 3 and visits.counts.max() >= 3
+    if has_three_times and np.ptp(visits.times) < _TINY_RANGE * (end - start):
+        warn_of_data(
+            f"The model was fitted on times from {start:g} to {end:g}, but the new ones run only from "
+            f"{visits.times.min():g} to {visits.times.max():g}. Check that they are in the same unit."
+        )
+
     slack = _GRID_SLACK * (end - start)
     is_usable = (visits.times >= start - slack) & (visits.times <= end + slack)
     if is_usable.all():
