@@ -145,7 +145,7 @@ def run_test(
     sample : Sample
         The data.
     estimator, statistic, multiplier
-        The parts, as objects. Without a multiplier, binary responses are drawn from their fitted chances.
+        The parts, as objects. Without a multiplier, binary responses are drawn from their fitted probabilities.
     n_resamples, rng, reselect, calibration
         As in `flmmar.linearity_test`, but the calibration is "plain" by default.
     shared : dict, optional
@@ -197,7 +197,7 @@ def tests_on(
     reselect: bool,
     calibration: str,
 ) -> Iterator[LinearityResult]:
-    """Do the work of `run_tests` on a validated sample, and warn once of each serious caution."""
+    """Do the work of `run_tests` on a validated sample, and issue each serious warning once."""
     # Every estimator starts from the same seed, so its result does not depend on which others are tested.
     seed = int(np.random.default_rng(rng).integers(2**63))
     shared: dict[Hashable, Any] = {}
@@ -299,7 +299,7 @@ def linearity_test(
     multiplier : str or callable, optional
         One of `available_multipliers()`. By default "mammen" for the plain calibration of independent rows,
         and otherwise "rademacher"; but without the soft guard, independent binary responses are drawn from their
-        fitted chances.
+        fitted probabilities.
     n_resamples : int, default 1000
         The number of bootstrap resamples.
     rng : int or numpy.random.Generator, optional
@@ -420,7 +420,7 @@ def linearity_test(
     )
     return result
 
-# %% ../nbs/source/10_linearity.ipynb #43f6d54e
+# %% ../nbs/source/10_linearity.ipynb #734fb232
 def _components_of(result: LinearityResult) -> list[int]:
     """Return the components that a table shows for a result, counted from 1."""
     # The soft guard looks along the same components for every estimator, so show the estimator's own choice.
@@ -437,7 +437,21 @@ def tabulate(results: Iterable[LinearityResult]) -> pd.DataFrame:
     rows = [result.to_dict() | {"components": _components_of(result)} for result in results]
     return pd.DataFrame(rows).set_index("estimator")[columns]
 
+# %% ../nbs/source/10_linearity.ipynb #813a49b7
+def run_comparison(
+    X: Any, y: Any = None, *, estimators: Any, **options: Any
+) -> tuple[list[LinearityResult], pd.DataFrame]:
+    """Return the result of each estimator, and their table with the prediction errors."""
+    # The folds draw from a copy of the generator, so that they change none of the p-values.
+    folds_rng = np.random.default_rng(deepcopy(options.get("rng")))
+    estimators = label_parts("estimator", estimators)
+    results = list(run_tests(X, y, estimators=estimators, **options))
 
+    table = tabulate(results)
+    table["error"] = pd.Series(prediction_errors(estimators, results[0].sample, folds_rng))
+    return results, table
+
+# %% ../nbs/source/10_linearity.ipynb #43f6d54e
 def compare_estimators(X: Any, y: Any = None, *, estimators: Any = PAPER_ESTIMATORS, **options: Any) -> pd.DataFrame:
     """Compare several estimators on one data set: their p-values, prediction errors and components.
 
@@ -489,13 +503,6 @@ def compare_estimators(X: Any, y: Any = None, *, estimators: Any = PAPER_ESTIMAT
     if misplaced:
         raise TypeError(f"compare_estimators takes estimators=[...], not {misplaced.pop()}=.")
 
-    # The folds draw from a copy of the generator, so that they change none of the p-values.
-    folds_rng = np.random.default_rng(deepcopy(options.get("rng")))
-    estimators = label_parts("estimator", estimators)
-    results = list(run_tests(X, y, estimators=estimators, **options))
-    sample = results[0].sample
-
-    table = tabulate(results)
-    table["error"] = pd.Series(prediction_errors(estimators, sample, folds_rng))
-    table.attrs["predictors"] = slopes_by_predictor(results, sample)
+    results, table = run_comparison(X, y, estimators=estimators, **options)
+    table.attrs["predictors"] = slopes_by_predictor(results, results[0].sample)
     return table

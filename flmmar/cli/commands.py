@@ -11,6 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from .files import check_target, columns_used, pyplot, save_figure, take_covariates
 from .flags import with_flags
 from .imputing import impute_file  # noqa: F401
@@ -21,16 +23,28 @@ from ..diagnostics.several_responses import response_table, run_responses
 from ..engine.result import LinearityResult
 from ..io.dataset import Dataset
 from ..io.reader import read_file
-from ..linearity import linearity_test, run_tests, tabulate
+from ..linearity import linearity_test, run_comparison, run_tests
 from ..plugins.builtin import PAPER_ESTIMATORS
 from ..plugins.registry import KINDS, registry
 
 _all_ = ["impute_file"]
 
 # %% ../../nbs/source/20_cli/05_commands.ipynb #377d5cbd
-def _results_table(results: list[LinearityResult]) -> str:
-    table = tabulate(results).drop(columns=["n", "n_observed"])  # these are the same in every row
-    table["components"] = [len(result.components) for result in results]
+def _in_ranges(components: list[int]) -> str:
+    """Write components briefly, so that [1, 2, 3, 5] becomes "1-3,5"."""
+    runs: list[list[int]] = []
+    for component in components:
+        if runs and component == runs[-1][-1] + 1:
+            runs[-1].append(component)
+        else:
+            runs.append([component])
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs) or "none"
+
+
+def _results_table(comparison: pd.DataFrame) -> str:
+    """Write the table of `compare_estimators` as text."""
+    table = comparison.drop(columns=["n", "n_observed"])  # these are the same in every row
+    table["components"] = table["components"].map(_in_ranges)
 
     paper_pvalues = table["paper_pvalue"]
     if paper_pvalues.isna().all() or paper_pvalues.equals(table["pvalue"]):
@@ -39,10 +53,20 @@ def _results_table(results: list[LinearityResult]) -> str:
 
 
 def _as_dict(result: LinearityResult) -> dict[str, Any]:
-    """Return a result as plain values, with flags for the keywords in its cautions."""
+    """Return a result as plain values, with flags for the keywords in its warnings."""
     fields = result.to_dict()
     cautions = [caution | {"message": with_flags(caution["message"])} for caution in fields["cautions"]]
     return fields | {"cautions": cautions}
+
+
+def _as_dicts(results: list[LinearityResult], comparison: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return each estimator's result as plain values, with what the comparison adds."""
+    rows = []
+    for result, error, components in zip(results, comparison["error"], comparison["components"], strict=True):
+        # JSON has no NaN, and the key "components" already holds those along which the test looked.
+        added = {"error": None if pd.isna(error) else error, "estimator_components": components}
+        rows.append(_as_dict(result) | added)
+    return rows
 
 
 def _save_plot(results: list[LinearityResult], path: Path) -> None:
@@ -110,20 +134,22 @@ def test_file(
         return _test_several(data, columns, estimator, plot, as_json, **options)
 
     runs_all = estimator == "all"
-    estimators = PAPER_ESTIMATORS if runs_all else estimator
-    results = list(run_tests(data, estimators=estimators, covariates=columns, **options))
+    if runs_all:
+        results, comparison = run_comparison(data, estimators=PAPER_ESTIMATORS, covariates=columns, **options)
+    else:
+        results = list(run_tests(data, estimators=estimator, covariates=columns, **options))
     main_result = results[PAPER_ESTIMATORS.index("imputed") if runs_all else 0]
     if plot:
         _save_plot(results, plot)
 
     if not as_json:
-        table = f"{_results_table(results)}\n\n" if len(results) > 1 else ""
+        table = f"{_results_table(comparison)}\n\n" if runs_all else ""
         return f"{columns_used(data)}\n{table}{with_flags(main_result.summary())}"
 
     fields = _as_dict(main_result) | {"response": data.response} | _what_was_read(data, columns)
     fields["n_rarely_observed"] = len(main_result.rarely_observed)
     if runs_all:
-        fields["results"] = [_as_dict(result) for result in results]
+        fields["results"] = _as_dicts(results, comparison)
     return json.dumps(fields)
 
 # %% ../../nbs/source/20_cli/05_commands.ipynb #543b3cc1
@@ -194,7 +220,7 @@ def demo() -> str:
     """Run the paper's test with its six estimators, and then the default one, on the fertility data."""
     data = load_fertility()
     question = "Is a country's fertility rate in 1960 linear in its curve of rates from 1990 to 2011?"
-    papers_results = list(run_tests(data, estimators=PAPER_ESTIMATORS, calibration="plain", rng=0))
-    table = _results_table(papers_results)
+    _, comparison = run_comparison(data, estimators=PAPER_ESTIMATORS, calibration="plain", rng=0)
+    table = _results_table(comparison)
     summary = with_flags(linearity_test(data, rng=0).summary())
     return f"{question}\n{data.description}\n\nThe paper's test:\n{table}\n\nThe default test:\n{summary}"

@@ -45,7 +45,7 @@ def _fit_linear(sample: Sample, estimator: str, seed: int | None) -> tuple[Any, 
 
 
 def _fit_remedy(sample: Sample, name: str, seed: int | None) -> tuple[Any, Array, str]:
-    """Fit the named remedy, or the recommended one, and say how well it predicts."""
+    """Fit the named model, or the recommended one, and say how well it predicts."""
     if sample.response.kind == "curve":
         sample.response.refuse("--remedy", "The alternative models predict one number, so leave it out.")
 
@@ -53,7 +53,7 @@ def _fit_remedy(sample: Sample, name: str, seed: int | None) -> tuple[Any, Array
     choice = None if name == "best" else name
     if choice is not None:
         if choice not in tried:
-            raise ValueError(f"Unknown remedy {name!r}. Choose from: best, {', '.join(tried)}.")
+            raise ValueError(f"Unknown alternative model {name!r}. Choose from: best, {', '.join(tried)}.")
         tried = {"linear": tried["linear"], choice: tried[choice]}
 
     comparison = compare_remedies(sample, tried, as_seed(seed), choice=choice)

@@ -17,7 +17,7 @@ from flmmar.core.sample import Sample
 from flmmar.core.sample.families import GAUSSIAN
 from flmmar.core.sample.response_kinds import CurveResponse
 from flmmar.engine.fitting import Fit
-from flmmar.remedies.folds import Rows, Splits, _structure_of
+from flmmar.remedies.folds import Rows, Splits, structure_of
 from flmmar.remedies.validation import MIN_UNITS
 from flmmar.support.messages import warn_of_data
 from flmmar.support.runtime import one_blas_thread
@@ -32,7 +32,7 @@ def folds_of(sample: Sample, rng: np.random.Generator) -> Splits:
     """Return the masks of each fold's training rows and held-out rows."""
     # The folds depend only on how the rows were collected, so the curves need not be copied.
     n = len(sample.y)
-    rows = Rows(np.empty((n, 0)), sample.leading, sample.covariates, places=np.arange(n), **_structure_of(sample))
+    rows = Rows(np.empty((n, 0)), sample.leading, sample.covariates, places=np.arange(n), **structure_of(sample))
 
     n_units = len(np.unique(rows.units[rows.observed]))
     if n_units < MIN_UNITS:

@@ -169,7 +169,7 @@ def candidates(
 
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #70d44265
 def _is_same_grid(grid: Any, domain: Domain) -> bool:
-    """Say whether a remedy's grid, or its list or dict of grids, has the points of the sample's."""
+    """Say whether a model's grid, or its list or dict of grids, has the points of the sample's."""
     try:
         points = np.hstack(list(grid.values() if isinstance(grid, Mapping) else grid)).astype(float)
     except (TypeError, ValueError):
@@ -284,7 +284,7 @@ def _descriptions(tried: dict[str, Candidate], best_name: str, best: Remedy, fam
 # %% ../../nbs/source/15_diagnostics/02_comparison.ipynb #1324c7b0
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The remedies' table, the recommended one fitted, and the compared responses with their held-out predictions.
+    """The table of models, the recommended one fitted, and the compared responses with their held-out predictions.
 
     `tied` names the model with the smallest error and those that tie with it, the simplest first.
     """

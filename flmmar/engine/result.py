@@ -64,7 +64,7 @@ class _Counts:
 
 # %% ../../nbs/source/07_engine/06_result.ipynb #9c320769
 class _Doubts(_Counts):
-    """The part of a result that finds its cautions."""
+    """The part of a result that finds its warnings."""
 
     findings: tuple[Caution, ...]
 

@@ -97,7 +97,7 @@ def _informative_visits(sample: Sample) -> Iterator[Caution]:
 
 
 def sparse_cautions(sample: Sample) -> list[Caution]:
-    """Return the cautions about a sample's sparse curves, if it has any."""
+    """Return the warnings about a sample's sparse curves, if it has any."""
     if not sample.reconstructions:
         return []
     return [*_not_gaussian(sample), *_informative_visits(sample)]

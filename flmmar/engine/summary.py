@@ -347,7 +347,7 @@ def _remarks_on_rejection(result: Any, smallest_pvalue: float) -> list[str]:
 
 # %% ../../nbs/source/07_engine/05_summary.ipynb #9c00a72b
 def remarks_on(result: Any, level: float) -> list[str]:
-    """Return what a reader should know of the test itself, apart from its cautions."""
+    """Return what a reader should know of the test itself, apart from its warnings."""
     remarks = against_the_paper(result, level)
 
     smallest_pvalue = 1 / (result.n_resamples + 1)

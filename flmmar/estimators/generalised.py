@@ -222,7 +222,7 @@ class _Generalised(_GeneralisedStages):
 
 # %% ../../nbs/source/04_estimators/12_generalised.ipynb #c792ebe3
 def _warn_if_misread(classes: Array) -> None:
-    """Warn if the classes are not sorted, and one of scikit-learn's scorers is asking for their chances."""
+    """Warn if the classes are not sorted, and one of scikit-learn's scorers is asking for their probabilities."""
     first, second = classes.tolist()
     if type(first) is not type(second) or first < second:
         return
@@ -242,7 +242,7 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
     Parameters
     ----------
     completion : {"imputed", "simplified", "ipw"}, default "imputed"
-        Fit all curves after imputing chances, the observed pairs, or those pairs with inverse probability weights.
+        Fit all curves after imputing probabilities, the observed pairs, or those with inverse probability weights.
     selection : {"cv", "lasso"}, default "cv"
         Keep the leading components with the least cross-validated deviance, or those that the LASSO keeps.
     n_components, max_components, grid, tuning, gaps
@@ -264,7 +264,7 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
 
     Notes
     -----
-    The chance :math:`p` of the second class follows
+    The probability :math:`p` of the second class follows
 
     .. math:: \log \frac{p}{1 - p} = \alpha + \int X(t)\,\beta(t)\,dt,
 
@@ -298,7 +298,7 @@ class BinaryClassifier(ClassifierMixin, _Generalised):
         return design @ self._coefficients
 
     def predict_proba(self, X: Any, covariates: Any = None) -> Array:
-        """Return the chance of each class, in an array of shape (n, 2)."""
+        """Return the probability of each class, in an array of shape (n, 2)."""
         chances = BINOMIAL.mean(self.decision_function(X, covariates))
         return np.column_stack([1 - chances, chances])
 

@@ -438,7 +438,7 @@ class FunctionalModel(_Predicting):
         X, covariates, exposure, trials
             As in `predict`, but a model that was fitted with exposures or trials needs them.
         level : float, default 0.95
-            The chance that an interval holds its response.
+            The probability that an interval holds its response.
 
         Returns
         -------

@@ -251,7 +251,7 @@ class IPWRegressor(InverseWeights, ImputedRegressor):
     selection, n_components, max_components, grid, random_state, tuning, nested, response_grid, gaps
         As in `ImputedRegressor`.
     observance : array-like or scikit-learn classifier, optional
-        Each curve's chance of having a response, in the row order of `X`, or a classifier that learns it
+        Each curve's probability of a response, in the row order of `X`, or a classifier that learns it
         from the curves and covariates. By default the Nadaraya–Watson estimate.
     min_probability : float, default 0.05
         Smaller probabilities are raised to this, with a warning if that changes a weight.
@@ -265,7 +265,7 @@ class IPWRegressor(InverseWeights, ImputedRegressor):
 
     Notes
     -----
-    With :math:`R_i = 1` where :math:`y_i` is observed, :math:`\hat p(X_i)` the chance of that, and :math:`\hat y_i`
+    With :math:`R_i = 1` where :math:`y_i` is observed, :math:`\hat p(X_i)` its probability, and :math:`\hat y_i`
     from a `SimplifiedRegressor`, the final fit is to
 
     .. math:: \hat y_i + \frac{R_i}{\hat p(X_i)}\,(y_i - \hat y_i),
@@ -284,8 +284,8 @@ class IPWRegressor(InverseWeights, ImputedRegressor):
     >>> import flmmar
     >>> data = flmmar.simulation.Scenario(n=200).draw(0)
     >>> model = flmmar.IPWRegressor().fit(data.X, data.y)
-    >>> print(f"The chances of a response run from {model.observance_.min():.1f} to {model.observance_.max():.1f}.")
-    The chances of a response run from 0.5 to 1.0.
+    >>> print(f"The probabilities run from {model.observance_.min():.1f} to {model.observance_.max():.1f}.")
+    The probabilities run from 0.5 to 1.0.
     """
 
     _completion = "ipw"

@@ -76,7 +76,7 @@ def _with_sorted_classes(outputs: _Outputs, classes: Any) -> _Classifier:
 
 
 def _outputs_from_chances(chances: Array, classes: Array) -> _Outputs:
-    """Let a regressor that predicts the chance of the second class act as a classifier."""
+    """Let a regressor that predicts the probability of the second class act as a classifier."""
     return {
         "predict": lambda: classes[(chances > 0.5).astype(int)],
         "predict_proba": lambda: np.column_stack([1 - chances, chances]),
@@ -198,7 +198,7 @@ class _ObservedScorer:
             if response is None or response.family != BINOMIAL:
                 return self._score(regressor, cases)
 
-            # A remedy predicts chances. A metric for classes refuses those, and gets the likelier labels.
+            # An alternative model predicts probabilities. A metric for classes needs the likelier labels.
             with suppress(ValueError, AttributeError):
                 return self._score(regressor, cases)
             classes = np.array([0, 1]) if response.classes is None else response.classes

@@ -144,6 +144,8 @@ class Dataset:
             n_missing = pd.isna(self.y).sum(axis=0)
             each = (f"{name!r} ({count} missing)" for name, count in zip(self.response_names, n_missing, strict=True))
             responses = f"responses {', '.join(each)}"
+        elif self.response == Dataset.response and not has_response(self.y).any():
+            responses = "no response"  # curves that are read alone keep the default name, and have only NaN
         else:
             responses = f"response {self.response!r}, {np.sum(~has_response(self.y))} missing"
 

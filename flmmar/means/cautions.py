@@ -101,7 +101,7 @@ def cautions_for(sample: Sample, rare_rows: Array) -> list[Caution]:
 
 
 def warn_of_serious(cautions: Iterable[Caution]) -> None:
-    """Give a `DataWarning` for each serious caution."""
+    """Give a `DataWarning` for each warning that is serious."""
     for caution in cautions:
         if caution.serious:
             warn_of_data(caution.message)

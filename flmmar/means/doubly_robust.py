@@ -35,7 +35,7 @@ def _response_model(sample: Sample, products: Array, folds: Folds) -> CrossFit:
 
 
 def _chances(sample: Sample, products: Array, predictions: Array, folds: Folds) -> Array:
-    """Estimate each row's chance of having a response."""
+    """Estimate each row's probability of having a response."""
     n = len(sample.y)
     n_of_rarer = min(sample.n_observed, n - sample.n_observed)
     scores = score_columns(sample, _n_components(n_of_rarer, *_OBSERVANCE_COMPONENTS))
@@ -73,7 +73,7 @@ class Adjustment:
     index : ndarray of shape (n,)
         Its held-out predictions after targeting, on the scale of the link.
     chances : ndarray of shape (n,)
-        Each row's chance of having a response.
+        Each row's probability of having a response.
     residuals, extra_weights : ndarray of shape (n_observed,)
         For each observed response, its held-out error, and the number of missing ones that it stands for.
     """

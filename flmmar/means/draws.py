@@ -165,7 +165,7 @@ def draw_imputations(
     Warns
     -----
     DataWarning
-        If some curves have almost no chance of a response, or the responses are too few.
+        If some curves are very unlikely to have a response, or the responses are too few.
 
     See Also
     --------

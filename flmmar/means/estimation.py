@@ -153,7 +153,7 @@ def estimate_mean(
     Warns
     -----
     DataWarning
-        For each serious one of the result's `cautions`, as when some curves have almost no chance of a response.
+        For each serious warning in the result's `cautions`, as when some curves are very unlikely to have a response.
 
     See Also
     --------
@@ -162,12 +162,12 @@ def estimate_mean(
 
     Notes
     -----
-    With :math:`R_i = 1` for an observed response, its prediction :math:`m_i` and its chance :math:`\pi_i` of being
+    With :math:`R_i = 1` for an observed response, its prediction :math:`m_i` and its probability :math:`\pi_i` of being
     observed, the estimate is the augmented inverse-probability-weighted mean
 
     .. math:: \hat\theta = \frac1n \sum_i \Big[ m_i + \frac{R_i}{\pi_i}\,(y_i - m_i) \Big].
 
-    It is consistent if either the predictions or the chances are right. Both come from ridge regressions on the
+    It is consistent if either the predictions or the probabilities are right. Both come from ridge regressions on the
     principal component scores and a few of their products, fitted on other folds than the row's own. The predictions
     are first moved by a constant that makes their weighted residuals add up to zero, which keeps a proportion or a rate
     within its range. With no response missing, the estimate is the plain mean.

@@ -52,7 +52,7 @@ class Scatter:
         self._sampling = np.zeros(len(means)) if self._family == GAUSSIAN else variances / self._sizes
         self._unit_variances = variances**2 if self._family == POISSON else variances
 
-        # A chance that varies leaves less sampling noise, so dispersion adds less to a proportion's variance.
+        # A varying probability leaves less sampling noise, so dispersion adds less to a proportion's variance.
         self._factors = self._unit_variances - self._sampling if self._family == BINOMIAL else self._unit_variances
 
         dispersions = self._dispersions(np.ones(len(residuals)))
@@ -96,7 +96,7 @@ class Scatter:
             return rng.poisson(sizes * rng.gamma(means / scales, scales))
 
         if self._family == BINOMIAL:
-            # The shared part has moved the chances towards 0 and 1, where they have less room to vary.
+            # The shared part has moved the probabilities towards 0 and 1, where they have less room to vary.
             concentrations = np.maximum((1 - dispersions * shared) / own - 1, _LEAST_DISPERSION)
             chances = rng.beta(concentrations * means, concentrations * (1 - means))
             return rng.binomial(np.rint(sizes).astype(int), chances)

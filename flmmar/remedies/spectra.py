@@ -27,7 +27,7 @@ from flmmar.support.messages import check_count, name_some, warn_of_data
 class _CurveByCurve(TransformerMixin, BaseEstimator):
     """A transformer that learns nothing from the other curves."""
 
-    complexity = 1.5  # below that of any nonlinear remedy
+    complexity = 1.5  # below that of any nonlinear model
     grid: Any = None
 
     def fit(self, X: Any, y: Any = None) -> Self:

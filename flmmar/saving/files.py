@@ -102,8 +102,8 @@ def _checked_description(model: Any) -> Description:
         return model.contents
     if not isinstance(model, (Remedy, FunctionalModel)):
         raise TypeError(
-            f"save_model takes a fitted remedy or one of flmmar's estimators, not a {type(model).__name__}. Pass a "
-            "diagnosis's .best or a test's .estimator, or fit your own regressor inside flmmar.remedies.Wrapped."
+            f"save_model takes a fitted alternative model or one of flmmar's estimators, not a {type(model).__name__}. "
+            "Pass a diagnosis's .best or a test's .estimator, or fit your own regressor inside flmmar.remedies.Wrapped."
         )
     check_is_fitted(model)
 
@@ -129,7 +129,7 @@ def save_model(
 
     Parameters
     ----------
-    model : remedy or estimator
+    model : Remedy or estimator
         Such as the ``best`` of `diagnose`, a fitted `ImputedRegressor`, or a model from `load_model`.
     path : str or path
         The file, which is replaced if it exists. It is written completely or not at all.

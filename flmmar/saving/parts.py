@@ -38,8 +38,9 @@ def _function(name: str) -> Description:
 def refuse_part(part: Any, why: str) -> NoReturn:
     """Raise the error for a part that no steps describe."""
     raise TypeError(
-        f"{type(part).__name__} cannot be saved safely: {why}. Choose another model, or register your own class as a "
-        "remedy, with only arrays, numbers and text as attributes. A pickle would work, but loading one can run code."
+        f"{type(part).__name__} cannot be saved safely: {why}. Choose another model, or register your own class with "
+        "register_remedy, and give it only arrays, numbers and text as attributes. A pickle would work, but loading "
+        "one can run code."
     )
 
 # %% ../../nbs/source/14_saving/03_parts.ipynb #1646aaaa
@@ -47,7 +48,7 @@ _MEAN_FUNCTIONS = {"gaussian": [], "binomial": [_function("logistic")], "poisson
 
 
 def _of_estimator(model: FunctionalModel) -> list[Description]:
-    """Describe an estimator inside a remedy, where any covariates follow the curves as further columns."""
+    """Describe an estimator inside an alternative model, where any covariates follow the curves as further columns."""
     sample = model.sample_
     matrix = np.concatenate([model.slope_ * sample.curves.domain.weights, model.covariate_coef_])
     centre = np.concatenate([sample.curves.mean, sample.covariates.mean(axis=0)])

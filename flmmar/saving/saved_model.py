@@ -248,7 +248,7 @@ class SavedModel(_FromDescription):
 
     def fit(self, *data: Any, **options: Any) -> NoReturn:
         """Refuse: the file holds a fit, and not the method that made it."""
-        raise TypeError("A loaded model cannot be fitted again. Fit a remedy or an estimator, and save that.")
+        raise TypeError("A loaded model cannot be fitted again. Fit a new model, and save that.")
 
     def predict(self, X: Any, covariates: Any = None, *, exposure: Any = None, trials: Any = None) -> Array:
         """Predict as the original did: means, or the likelier labels if it was a `flmmar.BinaryClassifier`."""
@@ -258,7 +258,7 @@ class SavedModel(_FromDescription):
 
     @available_if(_predicts_labels)  # type: ignore[untyped-decorator]
     def predict_proba(self, X: Any, covariates: Any = None) -> Array:
-        """Return the chance of each class, in an array of shape (n, 2)."""
+        """Return the probability of each class, in an array of shape (n, 2)."""
         chances = self._checked_means(self._read(X, covariates))
         return np.column_stack([1 - chances, chances])
 
@@ -285,7 +285,8 @@ class SavedModel(_FromDescription):
         -------
         DataFrame
             The columns prediction, lower, upper, t2, q and outside. For two classes, the prediction is the likelier
-            label, and the chance of the second takes the interval's place. A rate or a proportion has no interval.
+            label, and the probability of the second (the column "chance") takes the interval's place. A rate or a
+            proportion has no interval.
             A row is outside if its curve is beyond a limit, if the model cannot take that curve, or if a covariate is
             far outside its training range.
         """

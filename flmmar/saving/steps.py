@@ -21,6 +21,7 @@ from flmmar.remedies.links import SplineLink
 from flmmar.remedies.spectra import SNV, Derivative
 from flmmar.saving.archive import Description
 from flmmar.support.blocks import blocks_of
+from flmmar.support.plugin_manager import in_words
 
 _Function = Callable[[Array], Array]
 
@@ -128,7 +129,7 @@ def _restored(value: Any) -> Any:
 
 
 def restored_plugin(role: str, name: str, provider: str, state: dict[str, Any]) -> Any:
-    """Return a registered remedy or estimator, with the saved attributes."""
+    """Return a registered alternative model or estimator, with the saved attributes."""
     if role not in ("remedy", "estimator"):
         raise ValueError(f"a plugin cannot have the role {role!r}")
 
@@ -136,9 +137,10 @@ def restored_plugin(role: str, name: str, provider: str, state: dict[str, Any]) 
     entries = registry.entries(role)
     entry = entries.get(f"{provider}:{name}") or entries.get(name)
     if entry is None:
+        noun = in_words(role)
         raise NotInstalled(
-            f"The model needs the {role} {name!r} of the plugin {provider!r}, which is not installed. "
-            f"Install that plugin, or register the {role}, and load the model again."
+            f"The model needs the {noun} {name!r} of the plugin {provider!r}, which is not installed. "
+            f"Install that plugin, or register the {noun}, and load the model again."
         )
 
     part = entry.part()

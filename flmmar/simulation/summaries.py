@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..plots.canvas import axes, plain
+from ..plots.canvas import add_legend, axes, plain
 from .replicates import MEASURES, OPTIONAL_MEASURES
 from ..support.messages import check_level
 
@@ -122,7 +122,7 @@ def plot_power(table: pd.DataFrame, x: str = "delta", *, level: float = 0.05, ax
 
     ax.axhline(level, color="grey", ls=":")
     ax.set(xlabel=plain(x), ylabel="rejection rate", ylim=(0, 1.02))
-    ax.legend(fontsize="small")
+    add_legend(ax)
     return ax
 
 # %% ../../nbs/source/17_simulation/07_summaries.ipynb #ffbd1ff9

@@ -20,6 +20,11 @@ from flmmar.support.installed_plugins import half_imported, importing_plugin, in
 PROJECT = "flmmar"  # the name under which pluggy marks the hooks, and that of the built-in plugins
 Part = TypeVar("Part", bound=Callable[..., Any])
 
+# %% ../../nbs/source/01_support/12_plugin_manager.ipynb #84b23b20
+def in_words(kind: str) -> str:
+    """Return what a message calls a kind of part."""
+    return "alternative model" if kind == "remedy" else kind
+
 # %% ../../nbs/source/01_support/12_plugin_manager.ipynb #27548acb
 _REPLACING, _BUILT_IN, _INSTALLED = range(3)
 
@@ -44,7 +49,7 @@ def _warn_of_clash(kind: str, name: str, claims: _Claims, entry: Entry, rank: in
     is_intended = winner_rank == _REPLACING and loser_rank == _BUILT_IN
     if not is_intended:
         warnings.warn(
-            f"The flmmar plugin {loser!r} cannot replace the {kind} {name!r} of {winner!r}. "
+            f"The flmmar plugin {loser!r} cannot replace the {in_words(kind)} {name!r} of {winner!r}. "
             f"Its own is available as '{loser}:{name}'.",
             stacklevel=2,
         )
@@ -91,7 +96,7 @@ class _PluginLoader:
     def _check_part(self, kind: str, name: Any, part: Any) -> None:
         _check_name(kind, name)
         if not callable(part):
-            raise TypeError(f"The {kind} {name!r} must be a class or a function, not {part!r}.")
+            raise TypeError(f"The {in_words(kind)} {name!r} must be a class or a function, not {part!r}.")
 
     def _offers(self, plugin: object) -> list[tuple[str, str, Any]]:
         """Call one plugin's hooks, and return the kind, the name and the part of each offer, checked."""
@@ -171,7 +176,9 @@ class PluginManager(_PluginLoader):
 
             self._load()
             if (kind, name) in self._reserved and not replace:
-                raise ValueError(f"The {kind} {name!r} is built in or installed. Pass replace=True to replace it.")
+                raise ValueError(
+                    f"The {in_words(kind)} {name!r} is built in or installed. Pass replace=True to replace it."
+                )
             provider = getattr(part, "__module__", None) or "__main__"
             self._entries[kind][name] = Entry(part, provider)
             return part

@@ -16,6 +16,7 @@ from .. import plots
 from ..comparing.prediction_errors import prediction_errors
 from ..comparing.slopes import slope_of
 from ..linearity import label_parts, linearity_test, tabulate
+from ..plots.canvas import add_legend
 from ..plugins.registry import available_estimators
 from ..simulation import Scenario, Simulated, remove_responses
 from ..support.messages import DataWarning, name_some
@@ -59,7 +60,7 @@ def _draw_slope(result: Any, data: Simulated, ax: Any) -> None:
     if slope is not None:
         ax.plot(data.grid, slope, color=plots.OBSERVED, label=plots.plain(result.estimator_name))
     ax.set(xlabel="t", ylabel="slope", title="Slope")
-    ax.legend(fontsize="small")
+    add_legend(ax)
 
 
 def _picture(**settings: Any) -> bytes:

@@ -186,3 +186,24 @@ def test_the_mean_is_that_of_the_library(table):
     expected = flmmar.estimate_mean(curves(table), table["fat"], rng=0)
     assert [found["estimate"], found["tipping_point"]] == pytest.approx([expected.estimate, expected.tipping_point(21)])
     assert "water" in run("mean", "lab.csv", "--response", "fat", "--response", "water")
+
+
+def test_all_estimators_are_shown_as_the_library_compares_them(table):
+    command = ("test", "lab.csv", "--response", "fat", "--estimator", "all", *QUICK)
+    expected = flmmar.compare_estimators(curves(table), table["fat"], n_resamples=99, rng=0)
+    found = pd.DataFrame(json.loads(run(*command, "--json"))["results"]).set_index("estimator")
+    np.testing.assert_allclose(found["error"], expected["error"])
+    assert found["estimator_components"].tolist() == expected["components"].tolist()
+
+    # The released key keeps its meaning: the components along which the test looked.
+    alone = flmmar.linearity_test(curves(table), table["fat"], n_resamples=99, rng=0).to_dict()
+    assert found.loc["imputed", "components"] == alone["components"] != expected.loc["imputed", "components"]
+
+    lines = [line.split() for line in run(*command).splitlines()]
+    start = next(place for place, words in enumerate(lines) if words[:2] == ["estimator", "statistic"])
+    shown = pd.DataFrame(lines[start + 1 : start + 7], columns=lines[start]).set_index("estimator")
+    np.testing.assert_allclose(shown["error"].astype(float), expected["error"], rtol=0.005)
+    for name, text in shown["components"].items():
+        ranges = [[int(end) for end in part.split("-")] for part in text.split(",")]
+        listed = [component for ends in ranges for component in range(ends[0], ends[-1] + 1)]
+        assert listed == expected.loc[name, "components"]

@@ -163,3 +163,12 @@ def test_columns_that_are_empty_for_everyone_are_named(data):
         with pytest.raises(ValueError, match="'902 nm', '903 nm' are empty in every curve"):
             from_table(frame, "y", gaps=gaps)
     assert "'902 nm', '903 nm' are empty" in linearity_test(frame, "y", gaps="repair").summary()
+
+
+def test_curves_that_are_read_alone_say_that_they_have_no_response():
+    table = pd.DataFrame({"y": [9.5, None], 850: [0.1, 0.2], 852: [0.3, 0.4]})
+    assert repr(from_table(table, "y")).endswith("; response 'y', 1 missing)")
+
+    alone = from_table(table.drop(columns="y"), None)
+    assert repr(alone) == "Dataset(2 curves on 2 points from 850 to 852; no response)"
+    assert repr(Dataset(alone.X, alone.y, alone.grid, "fat")).endswith("; response 'fat', 2 missing)")

@@ -117,3 +117,9 @@ def test_a_newly_installed_font_is_found_and_used(diagnosis, tmp_path, monkeypat
     assert warnings_of(gains.figure.draw_without_rendering) == []  # matplotlib warns of each missing character
     assert predictions.get_ylabel() == NAME and NAME in [label.get_text() for label in gains.get_yticklabels()]
     assert plt.rcParams["font.family"] == settings
+
+
+def test_the_legend_of_a_power_curve_covers_nothing():
+    rates = pd.DataFrame({"estimator": ["imputed", "ipw"] * 2, "delta": [0, 0, 1, 1], "n_tests": 10})
+    rates = rates.assign(rejection_rate=0.5, lower=0.0, upper=1.0)
+    assert legends_cover_nothing(flmmar.simulation.plot_power(rates)) == 1

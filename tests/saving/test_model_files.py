@@ -240,7 +240,7 @@ def test_a_plugin_is_found_by_its_registered_name(part, method, path, fresh, mon
     with pytest.raises(ValueError, match="a plugin that it uses has changed"):
         load_model(path)
     monkeypatch.setattr(steps, "registry", type(fresh)())
-    with pytest.raises(ValueError, match="needs the remedy 'mine' of the plugin .* not installed"):
+    with pytest.raises(ValueError, match="needs the alternative model 'mine' of the plugin .* not installed"):
         load_model(path)
 
 

@@ -84,7 +84,7 @@ class Context:
     serial : Autocorrelation or None
         For rows in time order, the errors' correlation. The statistic gets residuals weighted by its inverse.
     means : ndarray or None
-        For a binary or count response, the observed rows' chances or expected counts under the null hypothesis.
+        For a binary or count response, the observed rows' probabilities or expected counts under the null hypothesis.
     soft_projection : object or None
         Under the soft guard, what applies its weights to whitened residuals. Use it through `projection`.
 

@@ -105,7 +105,7 @@ def _are_too_many(n_outside: int, n_curves: int, n_independent: float) -> bool:
     if n_outside <= usual_share * n_curves:
         return False
 
-    # The chance of so many or more is a binomial tail, averaged over the plausible shares of ordinary curves outside.
+    # The probability of so many or more is a binomial tail, averaged over plausible shares of ordinary curves outside.
     n_beyond = usual_share * (n_independent + 1)
     shares = betaincinv(n_beyond, n_independent + 1 - n_beyond, (np.arange(_N_SHARES) + 0.5) / _N_SHARES)
     return bool(betainc(n_outside, n_curves - n_outside + 1, shares).mean() < _FALSE_ALARMS)
@@ -139,7 +139,7 @@ def warn_of_foreign_curves(limits: CurveLimits, distances: Array, names: Any) ->
     warn_of_data(
         f"{len(rows)} of {n_curves} curves lie {where} the limits of the training curves, by up to "
         f"{excess[rows[0]]:.3g} times: rows {name_some(names[rows])}. Their predictions and intervals may be far off. "
-        "Check the instrument and the units, or add such curves to the training data."
+        "Check that they were measured in the same way and units, or add similar curves to the training data."
     )
 
 # %% ../../../nbs/source/02_core/01_curves/04_limits.ipynb #9f08250c

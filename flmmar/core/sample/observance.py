@@ -94,7 +94,7 @@ def _nadaraya_watson(sample: Sample, places: Array) -> tuple[Array, float]:
 
 
 def nadaraya_watson(sample: Sample, step: int = 1) -> tuple[Array, float]:
-    """Return each curve's estimated chance of having a response, or every `step`-th one's, and the bandwidth."""
+    """Return each curve's estimated probability of a response, or every `step`-th one's, and the bandwidth."""
     places = np.arange(0, len(sample.y), step)
     return sample.remember(("nadaraya_watson", step), lambda: _nadaraya_watson(sample, places))
 

@@ -31,7 +31,8 @@ def check_has_intervals(response: Response) -> None:
     if response.kind == "curve":
         response.refuse("An interval, band or table", "Fit one point of the response, or its mean.")
     if not has_intervals(response):
-        response.refuse("An interval for two classes", "Use the predicted chances; successes out of trials= have one.")
+        advice = "Use the predicted probabilities. Successes out of trials= do have an interval."
+        response.refuse("An interval for two classes", advice)
 
 
 def _stabilised(family: Family, y: Array, sizes: Array) -> Array:

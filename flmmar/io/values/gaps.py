@@ -223,7 +223,7 @@ def _short_curves(starts: Array, ends: Array) -> Array | None:
 
 
 def _why_little_overlap(starts: Array, ends: Array, sizes: Array, rows: Sequence[Any]) -> str:
-    """Return the cause of a short shared range, and the remedy."""
+    """Return the cause of a short shared range, and the solution."""
     lengths = ends - starts
     usual_length = np.median(lengths)
     are_equally_long = lengths.min() > 0.8 * usual_length
