@@ -122,4 +122,6 @@ def test_a_newly_installed_font_is_found_and_used(diagnosis, tmp_path, monkeypat
 def test_the_legend_of_a_power_curve_covers_nothing():
     rates = pd.DataFrame({"estimator": ["imputed", "ipw"] * 2, "delta": [0, 0, 1, 1], "n_tests": 10})
     rates = rates.assign(rejection_rate=0.5, lower=0.0, upper=1.0)
-    assert legends_cover_nothing(flmmar.simulation.plot_power(rates)) == 1
+    ax = flmmar.simulation.plot_power(rates)
+    ax.set_title("Power")
+    assert legends_cover_nothing(ax) == 1
