@@ -16,14 +16,15 @@ COLUMNS = ["statistic", "pvalue", "seconds"]
 
 
 @cache
-def _is_installed() -> bool:
-    command = ["Rscript", "-e", "loadNamespace('goffda')"]
+def r_can_load(package: str) -> bool:
+    """Say whether Rscript is installed, with a package."""
+    command = ["Rscript", "-e", f"loadNamespace('{package}')"]
     return bool(shutil.which("Rscript")) and not subprocess.run(command, capture_output=True).returncode
 
 
 def goffda(samples: Sequence[Any], n_resamples: int, method: str = "fpcr", p: int = 0) -> pd.DataFrame:
     """Test each sample's complete rows, in one R process. All is NaN if Rscript cannot load goffda."""
-    if not _is_installed():
+    if not r_can_load("goffda"):
         return pd.DataFrame(np.nan, range(len(samples)), COLUMNS)
     first = samples[0]
     along = first.response_grid if first.y.ndim > 1 else [0]

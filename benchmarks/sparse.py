@@ -1,12 +1,10 @@
 """SparseFPCA beside fdapace's FPCA, and its time and memory for many people."""
 
-import shutil
 import subprocess
 import tempfile
 import time
 import tracemalloc
 import warnings
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.exact import spread
+from benchmarks.goffda import r_can_load
 from flmmar import SparseFPCA, from_table, linearity_test
 from flmmar.core.curves.grids import Array
 
@@ -49,12 +48,6 @@ def draw(n: int, fewest: int, most: int, seed: int, n_days: int | None = None) -
     return table.sort_values(["id", "time"], ignore_index=True), scores
 
 
-@cache
-def _has_fdapace() -> bool:
-    command = ["Rscript", "-e", "loadNamespace('fdapace')"]
-    return bool(shutil.which("Rscript")) and not subprocess.run(command, capture_output=True).returncode
-
-
 def fdapace(table: pd.DataFrame) -> dict[str, Any]:
     """Fit a long table in R, and return the seconds that FPCA took and its estimates."""
     with tempfile.TemporaryDirectory() as folder:
@@ -76,7 +69,7 @@ def _one_sample(table: pd.DataFrame, scores: Array) -> dict[str, float]:
     began = time.perf_counter()
     estimated = SparseFPCA().fit_transform(table)
     ours = {"seconds": time.perf_counter() - began, "error": _score_error(estimated, scores)}
-    if not _has_fdapace():
+    if not r_can_load("fdapace"):
         return ours | {"their seconds": np.nan, "their error": np.nan}
     theirs = fdapace(table)
     return ours | {"their seconds": float(theirs["seconds"]), "their error": _score_error(theirs["scores"], scores)}

@@ -183,8 +183,7 @@ class SparseFPCA(TransformerMixin, BaseEstimator):
             They use all the components that the fit found, even if `n_components` is smaller.
         """
         visits = self._visits(X)
-        lower, upper = self._model.bands(visits, self.grid_, check_level(level), with_noise)
-        return self._model.curves(visits, self.grid_), lower, upper
+        return self._model.bands(visits, self.grid_, check_level(level), with_noise)
 
     def inverse_transform(self, X: Any) -> Array:
         """Rebuild curves from their scores."""

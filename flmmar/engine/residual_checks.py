@@ -487,8 +487,7 @@ _LARGE_SAMPLE = 20_000
 
 def _standardised_sizes(result: Any) -> Array:
     """Return the absolute residuals, corrected for leverage, after removing the components that the test removed."""
-    # For sparse curves, the soft guard's width also counts directions that are no components of the curves.
-    components = np.arange(min(result.guard.width, result.sample.curves.rank)) if result.guard else result.components
+    components = result.guard.components(result.sample.curves.rank) if result.guard else result.components
     if not ability(result.estimator, FixesSlope).estimates_slope:
         components = components[:0]
     project = _projection(result.sample, components)

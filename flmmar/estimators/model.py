@@ -25,7 +25,7 @@ from flmmar.core.sample.families import BINOMIAL, POISSON, Family
 from flmmar.core.sample.prediction_intervals import ConformalIntervals, check_has_intervals, intervals_by_refitting
 from flmmar.core.sample.response_kinds import CurveResponse, Response, has_response
 from flmmar.estimators.stages import Stage
-from flmmar.io.arguments.alignment import by_ids, datasets_in
+from flmmar.io.arguments.alignment import by_ids, row_names
 from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
 from flmmar.io.arguments.named_columns import responses_for
@@ -178,17 +178,6 @@ def imputed_bounds(responses: Array, lower: Array, upper: Array) -> tuple[Array,
     """Keep the intervals of the missing responses; an observed one is both of its own bounds."""
     missing = np.isnan(responses)
     return np.where(missing, lower, responses), np.where(missing, upper, responses)
-
-
-def row_names(X: Any, index: Any, n: int) -> pd.Index:
-    """Return what the user calls the `n` rows of `X`: their labels, a Dataset's ids or rows, or their positions."""
-    if index is not None:
-        return index
-    for dataset in datasets_in(X)[:1]:
-        for names in (dataset.ids, dataset.rows):
-            if names is not None and len(names) == n:
-                return pd.Index(names, tupleize_cols=False)
-    return pd.RangeIndex(n)
 
 
 def rows_to_score(

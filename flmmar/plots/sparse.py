@@ -160,8 +160,7 @@ def plot_reconstructions(
     visits = reconstruction.visits[people]
     model = reconstruction.model
     grid = np.linspace(*model.span, 101)
-    curves = model.curves(visits, grid)
-    lower, upper = model.bands(visits, grid, check_level(level))
+    curves, lower, upper = model.bands(visits, grid, check_level(level))
     names = sample.origin.names[sample.origin.places[people]]
 
     ax = axes(ax)

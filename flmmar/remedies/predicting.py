@@ -20,8 +20,8 @@ from flmmar.core.sample.covariate_coding import Coding
 from flmmar.core.sample.covariate_ranges import CovariateRange, warn_of_far_covariates
 from flmmar.core.sample.prediction_intervals import check_has_intervals
 from flmmar.core.sample.response_kinds import Response, has_response
-from flmmar.estimators.model import family_score, imputed_bounds, imputed_responses, row_names, rows_to_score
-from flmmar.io.arguments.alignment import by_ids
+from flmmar.estimators.model import family_score, imputed_bounds, imputed_responses, rows_to_score
+from flmmar.io.arguments.alignment import by_ids, row_names
 from flmmar.io.arguments.covariates import covariate_frame
 from flmmar.io.arguments.dependence import completed_by_groups
 from flmmar.io.arguments.named_columns import responses_for

@@ -62,6 +62,11 @@ class Guard:
         """The share that is removed of each leading component, from 0 to 1."""
         return np.ones(self.width) if self.soft_weights is None else np.array(self.soft_weights)
 
+    def components(self, rank: int) -> Array:
+        """Return the leading components that the guard's width covers, of curves with this rank."""
+        # For sparse curves, the soft guard's width also counts directions that are no components of the curves.
+        return np.arange(min(self.width, rank))
+
 # %% ../../../nbs/source/02_core/03_contracts/01_required.ipynb #1707bf47
 @dataclass(frozen=True, eq=False)
 class Context:
@@ -140,8 +145,7 @@ class Context:
         if not self.estimates_slope:  # a slope that is given has no coefficients to fit
             return components[:0]
         if self.guard:
-            # For sparse curves, the soft guard's width also counts directions that are no components of the curves.
-            return np.union1d(components, np.arange(min(self.guard.width, self.sample.curves.rank)))
+            return np.union1d(components, self.guard.components(self.sample.curves.rank))
         return components
 
     def design(self, components: Array) -> Array:

@@ -89,17 +89,20 @@ class GaussianModel:
     def curves(self, visits: Visits, grid: Array) -> Array:
         """Return each person's expected curve on a grid."""
         means, _ = self.factors(visits)
-        return self.mean_at(grid) + np.einsum("nk,mk->nm", means, self.loadings_at(grid))
+        return self._curves_of(means, grid)
 
-    def bands(self, visits: Visits, grid: Array, level: float, with_noise: bool = False) -> tuple[Array, Array]:
-        """Return pointwise bounds for each person's curve; or, `with_noise`, for a new measurement of it."""
+    def _curves_of(self, factors: Array, grid: Array) -> Array:
+        return self.mean_at(grid) + np.einsum("nk,mk->nm", factors, self.loadings_at(grid))
+
+    def bands(self, visits: Visits, grid: Array, level: float, with_noise: bool = False) -> tuple[Array, Array, Array]:
+        """Return the expected curves, and pointwise bounds for them; or, `with_noise`, for new measurements."""
         from scipy.special import ndtri
 
-        _, covariances = self.factors(visits)
+        means, covariances = self.factors(visits)
         loadings = self.loadings_at(grid)
         variances = np.einsum("mk,nkl,ml->nm", loadings, covariances, loadings, optimize=True)
         if with_noise:
             variances += self.noise_variance
         margins = ndtri((1 + level) / 2) * np.sqrt(variances.clip(0))
-        curves = self.curves(visits, grid)
-        return curves - margins, curves + margins
+        curves = self._curves_of(means, grid)
+        return curves, curves - margins, curves + margins

@@ -67,6 +67,11 @@ class Visits:
         ends = self.counts.cumsum()
         return self.times[ends - self.counts], self.times[ends - 1]
 
+    @property
+    def is_repeat(self) -> Array:
+        """For each measurement after the first, whether it has the person and the time of the one before it."""
+        return (np.diff(self.people) == 0) & (np.diff(self.times) == 0)
+
     def sums(self, terms: Any) -> Any:
         """Add up an array with a row for each measurement, person by person."""
         n = len(self.people)

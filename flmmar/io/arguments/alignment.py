@@ -96,6 +96,17 @@ def datasets_in(X: Any) -> list[Dataset]:
     return [item for item in items if isinstance(item, Dataset)]
 
 
+def row_names(X: Any, index: Any, n: int) -> pd.Index:
+    """Return what the user calls the `n` rows of `X`: their labels, a Dataset's ids or rows, or their positions."""
+    if index is not None:
+        return index
+    for dataset in datasets_in(X)[:1]:
+        for names in (dataset.ids, dataset.rows):
+            if names is not None and len(names) == n:
+                return pd.Index(names, tupleize_cols=False)
+    return pd.RangeIndex(n)
+
+
 def by_ids(data: Any, X: Any, what: str) -> Any:
     """Order a pandas object, or a dict of them, by the ids of a Dataset in `X`, if its index holds those."""
     datasets = datasets_in(X)

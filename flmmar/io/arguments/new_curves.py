@@ -15,20 +15,20 @@ import numpy as np
 import pandas as pd
 
 from flmmar.core.curves.grids import Array, Domain
+from flmmar.io.arguments.alignment import row_names
 from flmmar.io.arguments.predictors import (
     Predictors,
     by_key,
     from_fdata,
     is_fdata,
     is_table,
-    names_of_rows,
     only_counts,
     read_as_measured,
     reconstructed,
     several_predictors,
     visits_by_predictor,
 )
-from flmmar.io.arguments.sparse_curves import read_if_long, usable_visits, visits_held
+from flmmar.io.arguments.sparse_curves import as_long_table, usable_visits, visits_held
 from flmmar.io.dataset import Dataset
 from flmmar.io.tables.curve_points import first_difference, places_of_points
 from flmmar.io.values.arrays import as_floats, as_pandas, row_labels
@@ -84,16 +84,18 @@ def _is_sparse(domain: Domain, place: int) -> bool:
 
 
 def _has_own_times(item: Any) -> bool:
-    return visits_held(item) is not None or hasattr(item, "start_indices") or read_if_long(item) is not item
+    return visits_held(item) is not None or hasattr(item, "start_indices") or as_long_table(item) is not None
 
 
 def _check_alignment(item: Any, fitted: str | None, owner: str) -> None:
     """Refuse a table whose times were not aligned as those of the fit were."""
     if fitted is None:
         return
-    table = read_if_long(item)
-    is_long = isinstance(table, Dataset) and len(table.curve_columns) == 2
-    if is_long and table.align != fitted:
+    if isinstance(item, Dataset):
+        is_unaligned = len(item.curve_columns) == 2 and item.align != fitted  # a long table has two such columns
+    else:
+        is_unaligned = as_long_table(item) is not None
+    if is_unaligned:
         raise ValueError(
             f"{owner} was fitted on curves that were read with align={fitted!r}. Read the new curves with that option "
             "too (in read_curves or from_table)."
@@ -185,7 +187,7 @@ def read_new_curves(X: Any, domain: Domain, owner: str, *, with_gaps: bool = Fal
     """Read curves, or a single curve, that must lie on the grids of `domain`, and be complete unless `with_gaps`."""
     new = _on_fitted_grids(X, domain, owner)
     if domain.sparse_models is not None:
-        names = names_of_rows(X, new)
+        names = row_names(X, new.index, len(new.values))
         visits = visits_by_predictor(new, domain.grids, [model is not None for model in domain.sparse_models])
         pairs = zip(visits, domain.sparse_models, strict=True)
         new = reconstructed(new, domain, [own and usable_visits(own, model, names) for own, model in pairs])

@@ -19,7 +19,7 @@ from ...core.curves.grids import Array, Domain, check_grid
 from ...core.sample import Repairs
 from ...core.sparse.gaussian_model import GaussianModel
 from ...core.sparse.visits import Visits
-from .alignment import align, by_ids, datasets_in
+from .alignment import align, by_ids, datasets_in, row_names
 from flmmar.io.arguments.sparse_curves import (
     fitted_model,
     placeholder,
@@ -338,12 +338,6 @@ def read_as_measured(X: Any, grid: Any = None, borrow: bool = False, sparse: boo
     )
 
 # %% ../../../nbs/source/03_io/06_arguments/02_predictors.ipynb #bdb78831
-def names_of_rows(X: Any, read: Predictors) -> Any:
-    """Return what messages call the curves: their labels, a Dataset's ids, or their positions."""
-    ids = next((dataset.ids for dataset in datasets_in(X)), None)
-    return next(names for names in (read.index, ids, range(len(read.values))) if names is not None)
-
-
 def visits_by_predictor(read: Predictors, grids: tuple[Array, ...], are_sparse: list[bool]) -> list[Visits | None]:
     """Return the visits of each predictor that is sparse. Those of a matrix are taken to lie on the given grid."""
     own_visits = read.visits or (None,) * len(grids)
@@ -362,7 +356,7 @@ def _model_for(visits: Visits, X: Any, read: Predictors, n_fewest: int = 1) -> G
             "If each row is one measurement, pass a frame with the columns id, time and value."
         )
     try:
-        return fitted_model(visits, names_of_rows(X, read), n_fewest)
+        return fitted_model(visits, row_names(X, read.index, len(visits)), n_fewest)
     except ValueError as error:
         if not read.repairs.notes:
             raise

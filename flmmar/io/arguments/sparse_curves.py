@@ -23,21 +23,27 @@ from flmmar.io.values.arrays import as_floats, as_pandas
 from flmmar.io.values.visit_checks import check_each_person, check_estimable, within_span
 
 # %% ../../../nbs/source/03_io/06_arguments/11_sparse_curves.ipynb #5e79dfe6
-def read_if_long(X: Any, y: Any = None) -> Any:
-    """Return the Dataset of a frame with a row for each visit, and anything else as it is. `y` may name a column."""
+def as_long_table(X: Any, response: str | None = None) -> pd.DataFrame | None:
+    """Return `X` as a pandas frame if it has a row for each visit, and otherwise None. Its numbers are not read."""
     frame = as_pandas(X)
     if not isinstance(frame, pd.DataFrame):
-        return X
+        return None
 
     if frame.index.nlevels > 1 and all(frame.index.names):  # such as the id and the time
         frame = frame.reset_index(allow_duplicates=True)
 
-    response = y if isinstance(y, str) else None
     try:
         layout = find_layout(list(frame.columns), response, table=frame)
     except ValueError:  # reading it as a matrix will say what is wrong
-        return X
-    return X if layout.time is None else from_table(frame, response, gaps="sparse")
+        return None
+    return None if layout.time is None else frame
+
+
+def read_if_long(X: Any, y: Any = None) -> Any:
+    """Return the Dataset of a frame with a row for each visit, and anything else as it is. `y` may name a column."""
+    response = y if isinstance(y, str) else None
+    table = as_long_table(X, response)
+    return X if table is None else from_table(table, response, gaps="sparse")
 
 # %% ../../../nbs/source/03_io/06_arguments/11_sparse_curves.ipynb #5a0e4fe0
 def visits_of_lists(curves: Sequence[Any], grids: Sequence[Any]) -> Visits:

@@ -120,7 +120,7 @@ def _refuse_repeated_points(curve_of_row: Array, point_of_row: Array, ids: Array
 
 def _notes_on_visits(visits: Visits, n_rows: int) -> tuple[str, ...]:
     n_empty = n_rows - len(visits.values)
-    n_repeats = np.sum((np.diff(visits.people) == 0) & (np.diff(visits.times) == 0))
+    n_repeats = visits.is_repeat.sum()
     notes = []
     if n_empty:
         notes.append(f"{n_empty} row(s) have no value, and so are no measurements.")

@@ -106,7 +106,7 @@ _UNLIKE_REPLICATES = 0.5  # their variance, as a share of that of all measuremen
 
 def _warn_of_unlike_replicates(visits: Visits) -> None:
     """Notice a table in which the rows of one visit hold different quantities."""
-    is_repeat = (np.diff(visits.people) == 0) & (np.diff(visits.times) == 0)
+    is_repeat = visits.is_repeat
     if is_repeat.sum() < _MANY_REPLICATES * len(visits.values):
         return
     variance_within = np.mean(np.diff(visits.values)[is_repeat] ** 2) / 2
